@@ -1,0 +1,58 @@
+"""Plan millimetre-wave networks on real buildings, with a proven gap to the optimum.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from meshplan.errors import InputError
+
+if _TYPE_CHECKING:
+    from meshplan.output.folder import load_plan
+    from meshplan.planning.gnbs import coverage, plan
+    from meshplan.result import Plan
+    from meshplan.scene.load import load_scene
+    from meshplan.scene.model import Scene
+    from meshplan.scene.sight import trace_visibility
+    from meshplan.solve.cover import Cover, max_cover, min_cover
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Cover",
+    "InputError",
+    "Plan",
+    "Scene",
+    "coverage",
+    "load_plan",
+    "load_scene",
+    "max_cover",
+    "min_cover",
+    "plan",
+    "trace_visibility",
+]
+
+# Imported on first use, so that `meshplan --help` loads no numerical library.
+_HOMES = {
+    "Cover": "solve.cover",
+    "Plan": "result",
+    "Scene": "scene.model",
+    "coverage": "planning.gnbs",
+    "load_plan": "output.folder",
+    "load_scene": "scene.load",
+    "max_cover": "solve.cover",
+    "min_cover": "solve.cover",
+    "plan": "planning.gnbs",
+    "trace_visibility": "scene.sight",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'meshplan' has no attribute {name!r}")
+    return getattr(_import_module(f"meshplan.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

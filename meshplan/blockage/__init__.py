@@ -1,0 +1,1 @@
+"""Line-of-sight probability and availability."""

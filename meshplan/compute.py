@@ -1,0 +1,41 @@
+"""Compiled kernels, and the threads that run them."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cache on disk, and release the GIL."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No writable folder for the cache.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Yield `work(item)` in order. Ctrl-C waits only for the items under way."""
+    batch = max(1, min(16, len(items) // (8 * core_count())))
+    pool = ThreadPoolExecutor(core_count())
+    try:
+        for results in pool.map(
+            lambda start: [work(item) for item in items[start : start + batch]],
+            range(0, len(items), batch),
+        ):
+            yield from results
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,11 @@
+"""Sizes past which input is refused before memory is spent on it. See docs/inputs.md."""
+
+AREA_KM2 = 400
+AREA_SPAN_KM = 100
+DOWNLOAD_KM2 = 100
+GRID_PIXELS = 40_000_000
+CANDIDATES = 500_000
+TRIANGLES = 10_000_000
+PAIRS_IN_RANGE = 3_000_000_000
+COVERING_PAIRS = 400_000_000
+DIFFUSE_SAMPLES = 20_000_000

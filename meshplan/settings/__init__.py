@@ -1,0 +1,85 @@
+"""Every setting, with its default and its allowed range. docs/settings.md explains them."""
+
+import difflib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self, get_args
+
+from pydantic import BaseModel, ValidationError, model_validator
+
+from meshplan.errors import InputError
+from meshplan.settings.backhaul import BackhaulSettings
+from meshplan.settings.blockage import BlockageSettings
+from meshplan.settings.indoor import IndoorSettings
+from meshplan.settings.placement import PlacementSettings
+from meshplan.settings.radio import RadioSettings
+from meshplan.settings.scene import SceneSettings
+
+
+class Settings(
+    IndoorSettings,
+    BlockageSettings,
+    BackhaulSettings,
+    RadioSettings,
+    SceneSettings,
+    PlacementSettings,
+):
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        for group in _ALTERNATIVES:
+            given = [name for name in group if getattr(self, name) is not None]
+            if len(given) > 1:
+                raise ValueError(f"{' and '.join(given)} exclude each other; keep one")
+        return self
+
+
+_GROUPS: tuple[Any, ...] = Settings.__bases__
+_FLAG_NAMES = {flag: name for group in _GROUPS for flag, name in group.flag_names.items()}
+_ALTERNATIVES = [names for group in _GROUPS for names in group.alternatives]
+SCENE_SETTINGS = tuple(SceneSettings.model_fields)
+FILE_SETTINGS = tuple(
+    name for name, field in Settings.model_fields.items() if Path in get_args(field.annotation)
+)
+
+
+def combine(*sources: tuple[str, Mapping[str, Any]]) -> Settings:
+    """Merge (where it came from, values) pairs, of which later ones win. None means unset."""
+    merged: dict[str, Any] = {}
+    settings = Settings()
+    for origin, given in sources:
+        values = {_FLAG_NAMES.get(k, k): v for k, v in given.items() if v is not None}
+        for group in _ALTERNATIVES:
+            if values.keys() & group:
+                merged = {k: v for k, v in merged.items() if k in values or k not in group}
+        for name, value in values.items():
+            earlier = merged.get(name)
+            both_tables = isinstance(earlier, Mapping) and isinstance(value, Mapping)
+            merged[name] = {**merged[name], **value} if both_tables else value
+        try:
+            settings = Settings.model_validate(merged)
+        except ValidationError as error:
+            raise InputError(origin + _explain(error.errors()[0])) from None
+    return settings
+
+
+def setting_names(table: type[BaseModel] = Settings, prefix: str = "") -> list[str]:
+    names = []
+    for name, field in table.model_fields.items():
+        kinds = (field.annotation, *get_args(field.annotation))
+        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
+        names += setting_names(inner[0], f"{name}.") if inner else [prefix + name]
+    return names
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    name = ".".join(str(part) for part in error["loc"])
+    if error["type"] == "extra_forbidden":
+        known = {full.split(".")[-1]: full for full in setting_names()}
+        known |= {full.split(".")[0]: full.split(".")[0] for full in setting_names()}
+        nearest = difflib.get_close_matches(str(error["loc"][-1]), known, n=1, cutoff=0.5)
+        hint = f"Did you mean {known[nearest[0]]}?" if nearest else "See docs/settings.md."
+        return f"There is no setting {name}. {hint}"
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if name == "coverage":
+        reason += " (a share: 0.9 means 90%)"
+    return f"{name} is {error['input']!r}, but {reason}." if name else f"{reason}."

@@ -1,0 +1,7 @@
+"""Settings for indoor access points."""
+
+from meshplan.settings.table import Table
+
+
+class IndoorSettings(Table):
+    pass

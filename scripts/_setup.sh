@@ -1,0 +1,31 @@
+# Sourced by run and test. `set_up EXTRAS` makes .venv match setup.cfg and sets $root and $bin.
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+bin=$root/.venv/bin
+
+find_python() {
+  local name
+  for name in ${PYTHON:+"$PYTHON"} python3 python3.13 python3.12 python3.11 python; do
+    if "$name" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+      echo "$name"
+      return
+    fi
+  done
+  echo "meshplan needs Python 3.11 or newer. Install it, or name it in PYTHON." >&2
+  return 1
+}
+
+set_up() {
+  local stamp=$root/.venv/installed$1 wanted python
+  # The path is part of the stamp because a virtual environment does not survive a move.
+  wanted="$root $(cat "$root/setup.cfg" "$root/pyproject.toml" | cksum)"
+  if [ -x "$bin/python" ] && [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ]; then
+    return
+  fi
+  echo "Installing meshplan into $root/.venv ..." >&2
+  if ! "$bin/python" -m pip --version >/dev/null 2>&1; then
+    python=$(find_python)
+    "$python" -m venv --clear "$root/.venv" >&2
+  fi
+  "$bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root$1" >&2
+  echo "$wanted" | tee "$root/.venv/installed" >"$stamp"
+}
