@@ -1,0 +1,1 @@
+"""Visibility among triangles. Knows no radio and no map."""
