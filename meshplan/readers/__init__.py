@@ -1,0 +1,1 @@
+"""Files and servers in, plain tables and meshes out."""

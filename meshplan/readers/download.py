@@ -1,0 +1,110 @@
+"""Buildings from an Overpass server, through osmnx.
+
+osmnx retries a busy server without end and accepts a partial reply, so each reply is checked
+before osmnx sees or caches it.
+"""
+
+import os
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import osmnx
+import platformdirs
+import requests
+from osmnx._errors import InsufficientResponseError
+
+import meshplan
+from meshplan.errors import InputError, first_line
+from meshplan.readers.footprints import digest
+from meshplan.readers.maps import OSM_CREDIT, WANTED, Bbox, MapData, Source, feature_table
+from meshplan.settings.scene import Download
+
+_BUSY = {429, 502, 503, 504}
+
+
+class _BusyError(Exception):
+    """Worth another try."""
+
+
+def download_map(bbox: Bbox, settings: Download) -> MapData:
+    server = settings.server or os.environ.get("MESHPLAN_OVERPASS_URL")
+    server = (server or osmnx.settings.overpass_url).rstrip("/").removesuffix("/interpreter")
+    if bbox[0] > bbox[2]:
+        raise InputError("A download cannot cross the 180th meridian. Give a map file instead.")
+    with _osmnx_set_up(server, settings):
+        table = _fetch(bbox, server, settings)
+    table = table.assign(id=[f"{element}/{number}" for element, number in table.index])
+    features = feature_table(table)
+    name = "OpenStreetMap download of " + ",".join(f"{edge:.5f}" for edge in bbox)
+    return MapData(features, Source(name, digest(features), OSM_CREDIT))
+
+
+def _fetch(bbox: Bbox, server: str, settings: Download) -> Any:
+    for attempt in range(settings.retries + 1):
+        time.sleep(attempt * settings.retry_pause_s)
+        try:
+            return osmnx.features_from_bbox(bbox, WANTED)
+        except InsufficientResponseError:
+            raise InputError(
+                "OpenStreetMap has no buildings there. Check that the area is given as "
+                "west,south,east,north, longitude first."
+            ) from None
+        except (_BusyError, requests.exceptions.ChunkedEncodingError) as error:
+            reason = str(error) if isinstance(error, _BusyError) else "the reply was cut off"
+        except requests.RequestException as error:
+            reason = "no reply in time" if isinstance(error, requests.Timeout) else "no connection"
+            break
+    raise _failure(server, reason)
+
+
+def _failure(server: str, reason: str) -> InputError:
+    return InputError(
+        f"The download from {server} failed: {reason}. Try later or with a smaller area, set "
+        "download.server, or give a map file."
+    )
+
+
+def _check_reply(server: str, reply: requests.Response) -> None:
+    if reply.is_redirect:
+        return
+    if reply.status_code in _BUSY:
+        raise _BusyError(f"the server is busy (HTTP {reply.status_code})")
+    if not reply.ok:
+        raise _failure(server, f"HTTP {reply.status_code}")
+    try:
+        content = reply.json()
+        remark, _ = content.get("remark"), content["elements"]
+    except (ValueError, KeyError, AttributeError) as error:
+        raise _failure(server, f"the reply is not Overpass JSON ({first_line(error)})") from None
+    if remark:
+        raise _failure(server, f"the reply is partial ({remark})")
+
+
+@contextmanager
+def _osmnx_set_up(server: str, settings: Download) -> Iterator[None]:
+    """osmnx is set up through globals; put back the caller's, and the resolver that it patches."""
+    ours = {
+        "overpass_url": server,
+        "overpass_rate_limit": False,  # Its wait for a free slot has no bound either.
+        "doh_url_template": None,  # Talk to the chosen server and to no other.
+        "requests_timeout": settings.timeout_s,
+        "use_cache": settings.cache,
+        "cache_only_mode": False,
+        "cache_folder": platformdirs.user_cache_path("meshplan") / "overpass",
+        "http_user_agent": f"meshplan/{meshplan.__version__} (mmWave network planner; via OSMnx)",
+        "requests_kwargs": {
+            **osmnx.settings.requests_kwargs,
+            "hooks": {"response": lambda reply, **_: _check_reply(server, reply)},
+        },
+    }
+    theirs = {name: getattr(osmnx.settings, name) for name in ours}
+    resolver = socket.getaddrinfo
+    try:
+        vars(osmnx.settings).update(ours)
+        yield
+    finally:
+        vars(osmnx.settings).update(theirs)
+        socket.getaddrinfo = resolver

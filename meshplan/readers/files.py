@@ -1,0 +1,107 @@
+"""Opening, decoding and fingerprinting the files that people hand in."""
+
+import codecs
+import hashlib
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from meshplan.errors import InputError
+from meshplan.notes import Notes
+from meshplan.settings import FILE_SETTINGS, Settings, combine
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def existing_file(name: PathLike) -> Path:
+    path = Path(name).expanduser()
+    try:
+        with path.open("rb") as file:
+            empty = not file.read(1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    if empty:
+        raise InputError(f"{path}: the file is empty. Save or download it again.")
+    return path
+
+
+def encoding_of(head: bytes) -> str:
+    """The Unicode encoding that a file's first bytes announce or betray."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if head[1:4:2] == b"\0\0":
+        return "utf-16-le"
+    return "utf-16-be" if head[0:4:2] == b"\0\0" else "utf-8"
+
+
+def opening_text(path: Path) -> str:
+    """Enough of a file's start to tell its format."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    return head.decode(encoding_of(head), errors="ignore").lstrip()
+
+
+def read_text(path: Path, notes: Notes) -> str:
+    data = path.read_bytes()
+    encoding = encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8" or b"\0" in data:
+            raise InputError(f"{path}: is damaged, or is not text. Save it as UTF-8.") from None
+        notes.warn(
+            f"{path.name} is not UTF-8 and was read as Windows-1252. "
+            "If names look wrong, save it as UTF-8."
+        )
+        text = data.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def read_json(path: Path, notes: Notes) -> Any:
+    try:
+        return json.loads(read_text(path, notes))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: the JSON is damaged or cut short ({error.msg}). "
+            "Save or download it again."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path}: the JSON is nested too deeply to be a map.") from None
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def read_settings(config: PathLike | None, overrides: dict[str, Any]) -> Settings:
+    """The settings file, whose paths start at its own folder, and then the overrides."""
+    if config is None:
+        return combine(("", overrides))
+    path = Path(config).expanduser()
+    text = (
+        ""
+        if path.is_file() and not path.stat().st_size
+        else read_text(existing_file(path), Notes())
+    )
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}.") from None
+    for name in FILE_SETTINGS:
+        if isinstance(values.get(name), str):
+            values[name] = path.parent / Path(values[name]).expanduser()
+    return combine((f"{path}: ", values), ("", overrides))

@@ -1,0 +1,1 @@
+"""The city in local metres: solids, their mesh, ground cells and mounting points."""

@@ -1,0 +1,113 @@
+"""The receivers: one at the centre of every cell of outdoor ground."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from meshplan.arrays import Floats, Ints
+from meshplan.errors import InputError
+from meshplan.notes import Notes
+from meshplan.readers import quantities
+from meshplan.readers.columns import find_column
+from meshplan.readers.files import existing_file
+from meshplan.readers.rasters import is_raster, sample_raster
+from meshplan.readers.vector import Table, name_of, read_vector
+from meshplan.scene.frame import Frame
+from meshplan.scene.grid import Grid
+from meshplan.scene.model import Layout
+from meshplan.scene.shapes import polygons_of
+from meshplan.settings import Settings
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The service area.
+
+    Attributes:
+        pixels: (m,) places in the grid, row by row, ascending.
+        points: (m, 3) receivers.
+        weights: (m,) how much each cell matters.
+    """
+
+    grid: Grid
+    pixels: Ints
+    points: Floats
+    weights: Floats
+
+    def raster(self, values: Floats | Ints) -> Floats:
+        """One value for each cell as a float32 image, NaN outside the service area."""
+        image = np.full(self.grid.shape, np.nan, np.float32)
+        image.ravel()[self.pixels] = values
+        return image
+
+
+def make_cells(layout: Layout, settings: Settings, weights: Table | None, notes: Notes) -> Cells:
+    grid = Grid.over(layout.area, settings.grid_m)
+    land = np.flatnonzero(grid.covered_by([layout.area]) & ~grid.covered_by([layout.water]))
+    pixels, ground_m = layout.built.outdoor(grid, land, settings.receiver_height_m)
+    if not len(pixels):
+        raise InputError(
+            f"The area is empty: no cell of the {settings.grid_m:g} m grid has its centre on "
+            "outdoor ground. Give a larger area or a smaller --grid."
+        )
+    points = np.column_stack([grid.centres(pixels), ground_m + settings.receiver_height_m])
+    values: Floats = np.ones(len(pixels))
+    if weights is not None:
+        values = _weights(weights, points[:, :2], layout.frame, settings.default_weight, notes)
+    return Cells(grid, pixels, points, values)
+
+
+def _weights(
+    table: Table, points: Floats, frame: Frame, default: float | None, notes: Notes
+) -> Floats:
+    where = name_of(table, "weights")
+    path = None if isinstance(table, pd.DataFrame) else existing_file(table)
+    raster = isinstance(path, Path) and is_raster(path)
+    if path and raster:
+        values = sample_raster(path, points, frame.crs)
+    else:
+        values = _polygon_weights(table, where, points, frame, notes)
+    unset = np.isnan(values)
+    if unset.all():
+        raise InputError(f"{where}: gives no weight anywhere in the area. Check its place and CRS.")
+    if (bad := (values < 0) | np.isinf(values)).any():
+        raise InputError(
+            f"{where}: holds the weight {values[bad][0]:g}. Weights are zero or more; if that "
+            "value means no data, declare it as the raster's nodata."
+        )
+    if default is None:
+        default = 0.0 if raster else 1.0
+        if unset.any():
+            notes.warn(
+                f"The weights leave out {unset.mean():.1%} of the cells, which weigh {default:g}. "
+                "The setting default_weight changes that."
+            )
+    values[unset] = default
+    if not values.any():
+        raise InputError(f"{where}: every cell weighs nothing, so there is nothing to cover.")
+    return values
+
+
+def _polygon_weights(
+    table: Table, where: str, points: Floats, frame: Frame, notes: Notes
+) -> Floats:
+    """Where polygons overlap, the smallest one holds."""
+    zones = read_vector(table, notes).rename(columns=str)
+    column = find_column(zones.columns, ("weight", "weights"), where)
+    if column is None:
+        raise InputError(f"{where}: has no field `weight`. Give each polygon one.")
+    values = zones[column].map(quantities.number).to_numpy(float)
+    polygons, zone = polygons_of(frame.place(zones, where))
+    if (bad := ~(values >= 0) | ~np.isin(np.arange(len(zones)), zone)).any():
+        raise InputError(
+            f"{where}, feature {bad.argmax() + 1}: must be a polygon whose weight is a number, "
+            f"zero or more; its weight is {zones[column].iloc[bad.argmax()]!r}."
+        )
+    order = np.argsort(-shapely.area(polygons), kind="stable")
+    rank, point = shapely.STRtree(shapely.points(points)).query(polygons[order], "intersects")
+    smallest = np.full(len(points), -1)
+    np.maximum.at(smallest, point, rank)
+    return np.asarray(np.append(values[zone[order]], np.nan)[smallest])

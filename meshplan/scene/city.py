@@ -1,0 +1,186 @@
+"""A scene from map features."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from meshplan.errors import InputError
+from meshplan.notes import Notes
+from meshplan.readers.maps import Bbox, MapData
+from meshplan.readers.quantities import length_m
+from meshplan.scene import area as areas
+from meshplan.scene import heights
+from meshplan.scene.extrusion import extrude
+from meshplan.scene.frame import Frame
+from meshplan.scene.model import Layout, Scene
+from meshplan.scene.prisms import Prisms
+from meshplan.scene.solids import is_building, make_solids
+from meshplan.scene.water import open_water
+from meshplan.settings import Settings
+
+_NOT_STREETS = ("footway", "path", "steps", "cycleway", "corridor", "platform", "proposed", "")
+_LAMP_HEIGHTS_M = (2.0, 50.0)
+
+
+@dataclass(frozen=True)
+class Place:
+    """The area to serve, in its own frame. `chosen_by` goes to summary.json."""
+
+    frame: Frame
+    area: shapely.Geometry
+    chosen_by: str
+
+    @classmethod
+    def of_bbox(cls, bbox: Bbox, chosen_by: str) -> Self:
+        frame = areas.frame_of(bbox)
+        return cls(frame, areas.outline_of(bbox, frame), chosen_by)
+
+
+def place_of_map(data: MapData, notes: Notes) -> Place:
+    """The file's own bounds, or else the box around the bulk of its buildings."""
+    shapes = _building_shapes(data)
+    bounds = _stated_bounds(data)
+    if bounds and areas.overlaps(shapely.bounds(shapes), bounds).any():
+        return Place.of_bbox(bounds, "file bounds")
+    kept = areas.bulk(shapely.bounds(shapes)[:, :2])
+    notes.count("stray_buildings", int(np.sum(~kept)))
+    around = areas.bbox_around(shapely.get_coordinates(shapes[kept]))
+    areas.check_size(*areas.size_km(around), data.source.name)
+    frame = areas.frame_of(around)
+    outline = areas.outline_of(around, frame).buffer(areas.STREET_WIDTH_M, join_style="mitre")
+    return Place(frame, outline, "buildings")
+
+
+def _stated_bounds(data: MapData) -> Bbox | None:
+    """Some tools write the whole world, or the region that an extract came from."""
+    return data.bounds if data.bounds and areas.fits(*areas.size_km(data.bounds)) else None
+
+
+def _building_shapes(data: MapData) -> Any:
+    shapes = data.features.geometry[is_building(data.features)].to_numpy()
+    shapes = shapes[(shapely.get_dimensions(shapes) == 2) & ~shapely.is_empty(shapes)]
+    if not len(shapes):
+        raise InputError(
+            f"{data.source.name}: has no building outlines. It needs polygons, tagged `building` "
+            "if it is OSM data; if it should have them, it may be cut short."
+        )
+    return shapes
+
+
+def build_city(
+    data: MapData, place: Place, margin_m: float, settings: Settings, notes: Notes
+) -> Scene:
+    _building_shapes(data)
+    features = _nearby(data.features, place, margin_m)
+    solids, guess = make_solids(features, settings.buildings, notes)
+    if not solids.intersects(place.area).any():
+        _no_buildings_inside(data, place, len(solids), notes)
+    mesh, solid_of_face = extrude(solids)
+    facts = _height_facts(solids, guess, notes) | {"area_from": place.chosen_by}
+    _warn_of_unmapped(data, place, notes)
+    left_out = is_building(features).sum() < is_building(data.features).sum()
+
+    shapes = features.geometry.to_numpy()
+    street = ~features["highway"].isin(_NOT_STREETS) & features["tunnel"].isin(["", "no"])
+    streets = shapely.get_parts(shapes[street & (shapely.get_dimensions(shapes) == 1)])
+    layout = Layout(
+        frame=place.frame,
+        area=place.area,
+        built=Prisms(solids),
+        materials=solids["material"].to_numpy(object)[solid_of_face],
+        source=data.source,
+        facts=facts,
+        notes=notes,
+        settings=settings,
+        water=open_water(features, place.area, notes),
+        streets=shapely.MultiLineString(list(streets)),
+        lamps=_lamps(features),
+        margin_m=margin_m if left_out else None,
+    )
+    return Scene(mesh, layout)
+
+
+def _nearby(features: gpd.GeoDataFrame, place: Place, margin_m: float) -> gpd.GeoDataFrame:
+    """What lies within the margin, in metres. Features with no shape stay, to be counted."""
+    bounds = shapely.bounds(features.geometry.to_numpy())
+    box = areas.surroundings(place.area, place.frame, margin_m)
+    features = features[areas.overlaps(bounds, box) | np.isnan(bounds[:, 0])]
+    shapes = place.frame.project(features.geometry.to_numpy())
+    shapely.prepare(place.area)
+    shapeless = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    near = shapely.dwithin(place.area, shapes, margin_m) | shapeless
+    return gpd.GeoDataFrame(
+        features[near].drop(columns="geometry"), geometry=shapes[near], crs=place.frame.crs
+    )
+
+
+def _no_buildings_inside(data: MapData, place: Place, nearby: int, notes: Notes) -> None:
+    if nearby:
+        notes.warn("No building stands inside the area, only near it.")
+        return
+    shapes = _building_shapes(data)
+    shapes = shapes[areas.bulk(shapely.bounds(shapes)[:, :2])]
+    west, south, east, north = areas.bbox_around(shapely.get_coordinates(shapes))
+    asked = np.array([areas.surroundings(place.area, place.frame, 0)])
+    if areas.overlaps(asked[:, [1, 0, 3, 2]], (west, south, east, north))[0]:
+        mend = "Longitude and latitude look swapped: the order is west,south,east,north."
+    elif notes.skipped:
+        mend = " ".join(notes.sentences())
+    else:
+        mend = "Give an area there."
+    raise InputError(
+        f"The area is empty: {data.source.name} has no buildings in or near it. Its buildings lie "
+        f"within {west:.4f},{south:.4f},{east:.4f},{north:.4f}. {mend}"
+    )
+
+
+def _warn_of_unmapped(data: MapData, place: Place, notes: Notes) -> None:
+    """Where the area runs past the map, missing buildings would pass for open ground."""
+    if place.chosen_by not in ("bbox", "area"):
+        return
+    if bounds := _stated_bounds(data):
+        mapped = areas.outline_of(bounds, place.frame)
+    else:
+        around = areas.bbox_around(shapely.get_coordinates(_building_shapes(data)))
+        if not areas.fits(*areas.size_km(around)):
+            return
+        mapped = areas.outline_of(around, place.frame).buffer(100)
+    share = place.area.difference(mapped).area / place.area.area
+    if share > 0.05:
+        notes.warn(f"{share:.0%} of the area lies beyond the map, and counts as open ground.")
+
+
+def _height_facts(solids: gpd.GeoDataFrame, guess: str, notes: Notes) -> dict[str, Any]:
+    """A building counts under the weakest source of any of its prisms."""
+    total = solids["building"].nunique()
+    guessed = solids["building"][solids["height_from"] == heights.GUESSED].nunique()
+    estimated = solids["building"][solids["height_from"] != heights.FROM_TAG].nunique()
+    if guessed:
+        notes.warnings.insert(
+            0,
+            f"The height of {guessed:,} of {total:,} buildings is guessed, as {guess}. "
+            "Heights shape the plan.",
+        )
+    return {
+        "buildings": total,
+        "guessed_heights": guessed,
+        "heights_from_levels": estimated - guessed,
+        "height_guess": guess,
+    }
+
+
+def _lamps(features: gpd.GeoDataFrame) -> pd.DataFrame:
+    lamps = features[(features["highway"] == "street_lamp") & (features.geom_type == "Point")]
+    height_m = lamps["height"].map(length_m).astype(float)
+    return pd.DataFrame(
+        {
+            "id": lamps["id"],
+            "x": lamps.geometry.x,
+            "y": lamps.geometry.y,
+            "height_m": height_m.where(height_m.between(*_LAMP_HEIGHTS_M)),
+        }
+    )

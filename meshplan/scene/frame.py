@@ -1,0 +1,66 @@
+"""Between longitude and latitude and a scene's metres."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import shapely
+
+from meshplan.arrays import Floats
+from meshplan.readers.vector import in_degrees
+
+DEGREE_DECIMALS = 8
+_METRE_DECIMALS = 3
+
+
+@dataclass(frozen=True)
+class Frame:
+    """With no CRS the scene has no place on Earth, and users' coordinates are its own metres."""
+
+    crs: pyproj.CRS | None
+
+    @classmethod
+    def around(cls, lon: float, lat: float) -> Self:
+        """Transverse Mercator about a point: true to 3 mm a kilometre for 15 km east and west."""
+        return cls(
+            pyproj.CRS.from_proj4(
+                f"+proj=tmerc +lon_0={lon:.4f} +lat_0={lat:.4f} +k=1 +datum=WGS84 +units=m"
+            )
+        )
+
+    @property
+    def user_crs(self) -> str | None:
+        return None if self.crs is None else "EPSG:4326"
+
+    @cached_property
+    def _projection(self) -> pyproj.Transformer:
+        return pyproj.Transformer.from_crs(4326, self.crs, always_xy=True)
+
+    def to_metres(self, points: Floats) -> Floats:
+        if self.crs is None:
+            return points
+        return np.column_stack(self._projection.transform(*_lists(points)))
+
+    def to_user(self, points: Floats) -> Floats:
+        """Coordinates as they are written to plan.geojson, rounded."""
+        if self.crs is None:
+            return points.round(_METRE_DECIMALS)
+        degrees = self._projection.transform(*_lists(points), direction="INVERSE")
+        return np.column_stack(degrees).round(DEGREE_DECIMALS)
+
+    def project(self, shapes: Any) -> Any:
+        return shapely.transform(shapes, self.to_metres)
+
+    def place(self, table: gpd.GeoDataFrame, where: str) -> Any:
+        """A user's shapes in the scene's metres."""
+        if self.crs is None:
+            return shapely.force_2d(table.geometry.to_numpy())
+        return self.project(in_degrees(table, where).geometry.to_numpy())
+
+
+def _lists(points: Floats) -> tuple[list[float], list[float]]:
+    """pyproj takes an array of one element for a scalar."""
+    return points[:, 0].tolist(), points[:, 1].tolist()

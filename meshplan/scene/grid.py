@@ -1,0 +1,65 @@
+"""A north-up grid of square cells over an area."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import rasterio.features
+import shapely
+from rasterio.transform import Affine
+
+from meshplan import limits
+from meshplan.arrays import Bools, Floats, Ints
+from meshplan.errors import InputError
+
+
+@dataclass(frozen=True)
+class Grid:
+    west: float
+    north: float
+    step_m: float
+    shape: tuple[int, int]
+
+    @classmethod
+    def over(cls, area: shapely.Geometry, step_m: float) -> Self:
+        west, south, east, north = (edge / step_m for edge in area.bounds)
+        shape = math.ceil(north) - math.floor(south), math.ceil(east) - math.floor(west)
+        if math.prod(shape) > limits.GRID_PIXELS:
+            raise InputError(
+                f"A {step_m:g} m grid over this area has {math.prod(shape):,} cells, and the "
+                f"limit is {limits.GRID_PIXELS:,}. Give a larger --grid or a smaller --bbox."
+            )
+        return cls(math.floor(west) * step_m, math.ceil(north) * step_m, step_m, shape)
+
+    @property
+    def transform(self) -> Affine:
+        return Affine(self.step_m, 0, self.west, 0, -self.step_m, self.north)
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """West, east, south, north."""
+        height_m, width_m = self.shape[0] * self.step_m, self.shape[1] * self.step_m
+        return self.west, self.west + width_m, self.north - height_m, self.north
+
+    def centres(self, pixels: Ints) -> Floats:
+        """Of pixels numbered row by row."""
+        rows, columns = np.divmod(pixels, self.shape[1])
+        offsets = np.column_stack([columns + 0.5, -rows - 0.5]) * self.step_m
+        return np.asarray(offsets + np.array([self.west, self.north]))
+
+    def nearest(self, points: Floats) -> tuple[Ints, Ints]:
+        """The row and column of the pixel nearest to each point."""
+        rows = np.clip((self.north - points[:, 1]) // self.step_m, 0, self.shape[0] - 1)
+        columns = np.clip((points[:, 0] - self.west) // self.step_m, 0, self.shape[1] - 1)
+        return rows.astype(np.int64), columns.astype(np.int64)
+
+    def covered_by(self, shapes: Any) -> Bools:
+        """Which pixels have their centre in any of the shapes."""
+        real = [shape for shape in shapes if not shape.is_empty]
+        if not real:
+            return np.zeros(self.shape, np.bool_)
+        burnt = rasterio.features.rasterize(
+            real, self.shape, transform=self.transform, dtype="uint8"
+        )
+        return np.asarray(burnt, np.bool_)

@@ -1,0 +1,177 @@
+"""From a file, a table, a bundled name or a download to a scene."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+import trimesh
+
+from meshplan import limits
+from meshplan.errors import InputError, some
+from meshplan.notes import Notes
+from meshplan.progress import report
+from meshplan.readers.bundled import bundled_scenes
+from meshplan.readers.files import PathLike, existing_file, read_json, read_settings, sha256_of
+from meshplan.readers.footprints import read_footprints
+from meshplan.readers.maps import Bbox, MapData, Source
+from meshplan.readers.meshes import MESH_ENDINGS, read_mesh
+from meshplan.readers.osm import osm_format, read_osm, read_overpass_json
+from meshplan.readers.vector import Table, from_geojson, in_degrees, is_json, name_of, read_vector
+from meshplan.scene import area as areas
+from meshplan.scene.city import Place, build_city, place_of_map
+from meshplan.scene.frame import Frame
+from meshplan.scene.meshes import scene_from_mesh
+from meshplan.scene.model import Scene, layout_of
+from meshplan.scene.shapes import merged
+from meshplan.settings import Settings
+
+DEFAULT_MARGIN_M = 300.0
+SceneSource: TypeAlias = PathLike | gpd.GeoDataFrame | trimesh.Trimesh | trimesh.Scene | None
+
+
+def load_scene(
+    source: SceneSource = None,
+    *,
+    bbox: Bbox | None = None,
+    area: Table | None = None,
+    config: PathLike | None = None,
+    **settings: Any,
+) -> Scene:
+    """Read buildings and extrude them.
+
+    Args:
+        source: a map or mesh file, a GeoDataFrame, or a bundled scene's name. With None, the
+            area's buildings are downloaded from OpenStreetMap.
+        bbox: the area to serve, as (west, south, east, north) in degrees.
+        area: the area to serve, as a file or GeoDataFrame of polygons.
+        config: a TOML settings file.
+        **settings: override the file, as in `buildings={"default_height_m": 18}`.
+    """
+    chosen, tables = gather_settings(config, {**settings, "bbox": bbox, "area": area})
+    return open_scene(source, chosen, tables.get("area"))
+
+
+def gather_settings(
+    config: PathLike | None, given: dict[str, Any]
+) -> tuple[Settings, dict[str, Table]]:
+    """The settings, and by name the files or in-memory tables that they point to."""
+    tables = {k: v for k, v in given.items() if isinstance(v, pd.DataFrame | gpd.GeoSeries)}
+    settings = read_settings(config, given | dict.fromkeys(tables, "(in memory)"))
+    files = {name: value for name, value in settings if isinstance(value, Path)}
+    return settings, files | tables
+
+
+def open_scene(source: SceneSource, settings: Settings, area: Table | None) -> Scene:
+    report("Reading the map")
+    notes = Notes()
+    path = None
+    if isinstance(source, trimesh.Trimesh | trimesh.Scene):
+        return _mesh_scene(source, None, settings, area)
+    if source is not None and not isinstance(source, pd.DataFrame | gpd.GeoSeries):
+        path = _find(source)
+        if path.suffix.lower() in MESH_ENDINGS:
+            return _mesh_scene(read_mesh(path), Source(path.name, sha256_of(path)), settings, area)
+
+    margin_m = settings.buildings.margin_m
+    margin_m = DEFAULT_MARGIN_M if margin_m is None else margin_m
+    place = _given_place(settings.bbox, area, notes)
+    if source is not None:
+        data = _read_map(path or source, settings, notes)
+    elif place is None:
+        raise InputError(
+            "There is nothing to plan. Give a map file, an area to download (--bbox W,S,E,N), or "
+            f"a bundled scene ({some(bundled_scenes())})."
+        )
+    else:
+        data = _download(place, margin_m, settings)
+    report("Building the scene")
+    return build_city(data, place or place_of_map(data, notes), margin_m, settings, notes)
+
+
+def _find(source: Any) -> Path:
+    try:
+        path = Path(source).expanduser()
+    except TypeError:
+        raise InputError(f"A scene cannot be made from {type(source).__name__}.") from None
+    if not path.is_file() and str(source).lower() in bundled_scenes():
+        return bundled_scenes()[str(source).lower()]
+    if not path.exists() and not path.suffix:
+        raise InputError(f"{path}: no such file. The bundled scenes are: {some(bundled_scenes())}.")
+    return existing_file(path)
+
+
+def _read_map(source: Table, settings: Settings, notes: Notes) -> MapData:
+    name, digest = name_of(source, "buildings"), None
+    if isinstance(source, Path):
+        if file_format := osm_format(source):
+            return read_osm(source, file_format)
+        digest = sha256_of(source)
+        if is_json(source):
+            document = read_json(source, notes)
+            if isinstance(document, dict) and "elements" in document:
+                return read_overpass_json(source, document)
+            source = from_geojson(document, name)
+    table = read_vector(source, notes, settings.buildings.layer)
+    return read_footprints(table, name, digest, settings.buildings, notes)
+
+
+def _download(place: Place, margin_m: float, settings: Settings) -> MapData:
+    from meshplan.readers.download import download_map
+
+    size_km2 = place.area.envelope.area / 1e6
+    if size_km2 > limits.DOWNLOAD_KM2:
+        raise InputError(
+            f"The area is too large to download: {size_km2:,.0f} km², where the limit is "
+            f"{limits.DOWNLOAD_KM2}. Give a smaller --bbox, or an .osm.pbf extract."
+        )
+    report("Downloading from OpenStreetMap")
+    return download_map(areas.surroundings(place.area, place.frame, margin_m), settings.download)
+
+
+def _given_place(bbox: Bbox | None, area: Table | None, notes: Notes) -> Place | None:
+    if bbox is not None:
+        areas.check_bbox(bbox)
+        return Place.of_bbox(bbox, "bbox")
+    if area is None:
+        return None
+    where = name_of(area, "area")
+    shapes = in_degrees(_polygons(area, notes), where).geometry.to_numpy()
+    around = areas.bbox_around(shapely.get_coordinates(shapes))
+    areas.check_size(*areas.size_km(around), where)
+    frame = areas.frame_of(around)
+    return Place(frame, merged(frame.project(shapes)), "area")
+
+
+def _polygons(area: Table, notes: Notes) -> gpd.GeoDataFrame:
+    table = read_vector(area, notes)
+    if merged(table.geometry.to_numpy()).is_empty:
+        raise InputError(f"{name_of(area, 'area')}: the area is empty. Draw it as a polygon.")
+    return table[shapely.get_dimensions(table.geometry.to_numpy()) == 2]
+
+
+def _mesh_scene(mesh: Any, source: Source | None, settings: Settings, area: Table | None) -> Scene:
+    scene = scene_from_mesh(mesh, settings.buildings.crs, None, source)
+    layout = layout_of(scene)
+    outline = _mesh_area(layout.frame, settings.bbox, area, layout.notes) or layout.area
+    if not outline.intersects(layout.area):
+        raise InputError(
+            f"The area lies outside the mesh, which spans {np.round(layout.area.bounds).tolist()}."
+        )
+    return Scene(scene.mesh, dataclasses.replace(layout, area=outline, settings=settings))
+
+
+def _mesh_area(frame: Frame, bbox: Bbox | None, area: Table | None, notes: Notes) -> Any:
+    if area is not None:
+        return merged(frame.place(_polygons(area, notes), name_of(area, "area")))
+    if bbox is None:
+        return None
+    if frame.crs is not None:
+        areas.check_bbox(bbox)
+        return areas.outline_of(bbox, frame)
+    if bbox[0] >= bbox[2] or bbox[1] >= bbox[3]:
+        raise InputError("The bounding box is empty or swapped. Give it as xmin,ymin,xmax,ymax.")
+    return shapely.box(*bbox)

@@ -1,0 +1,156 @@
+"""Where gNBs may stand.
+
+A table of sites has the columns `id` (empty until a generated site is chosen), `mount`, `x`, `y`
+and `z` in the mesh's coordinates, `height_m` above the ground, `cost`, and for a roof its
+`building` and `height_from`.
+"""
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import KDTree
+
+from meshplan import limits
+from meshplan.arrays import Bools, Floats, Ints
+from meshplan.compute import kernel
+from meshplan.errors import InputError, counted, some
+from meshplan.notes import Notes
+from meshplan.readers.sites import read_sites
+from meshplan.readers.vector import Table, name_of
+from meshplan.scene.model import Layout
+from meshplan.settings import Settings
+
+_FAR_FROM_AREA_M = 2000
+_CROWDED = 0.25  # Of the spacing: roof points nearer to each other than this are one site.
+
+
+def positions(sites: pd.DataFrame) -> Floats:
+    return np.ascontiguousarray(sites[["x", "y", "z"]].to_numpy(np.float64))
+
+
+def candidate_sites(
+    layout: Layout, settings: Settings, own: Table | None, notes: Notes
+) -> pd.DataFrame:
+    """The user's own candidates or else roof edges, and street lamps on request."""
+    tables = []
+    if own is not None:
+        sites = given_sites(layout, own, "candidate", notes)
+        tables.append(sites.assign(cost=sites["cost"].fillna(1.0)))
+    elif settings.mounts.roofs:
+        tables.append(_roof_sites(layout, settings))
+    if settings.lamps:
+        tables.append(_lamp_sites(layout, settings, notes))
+    count = sum(map(len, tables))
+    if not count:
+        raise InputError(
+            "The area has no roof edge or street lamp to put a gNB on. Widen it, or give your own "
+            "sites with --candidates."
+        )
+    if count > limits.CANDIDATES:
+        raise InputError(
+            f"There are {count:,} candidate sites, and the limit is {limits.CANDIDATES:,}. Raise "
+            "the setting mounts.spacing_m, or give a smaller --bbox."
+        )
+    return pd.concat([table for table in tables if len(table)], ignore_index=True)
+
+
+def given_sites(layout: Layout, table: Table, role: str, notes: Notes) -> pd.DataFrame:
+    rows = read_sites(table, role, layout.frame.crs is not None, notes)
+    typed = rows[["x", "y"]].to_numpy()
+    points = layout.frame.to_metres(typed)
+    near = _near(layout, points)
+    where = name_of(table, role)
+    swapped = ~near & _near(layout, layout.frame.to_metres(typed[:, ::-1]))
+    if swapped.any():
+        raise InputError(
+            f"{where}: longitude and latitude look swapped for {some(rows['id'][swapped])}. "
+            "Put each in its own column."
+        )
+    if not near.any():
+        raise InputError(f"{where}: no site is in or near the area. Check the coordinates.")
+    if not near.all():
+        notes.warn(
+            f"{counted(int(np.sum(~near)), f'{role} site')} over {_FAR_FROM_AREA_M / 1000:g} km "
+            f"from the area had to be left out: {some(rows['id'][~near])}."
+        )
+    rows = rows[near]
+    sites = _sites(layout, points[near], rows["height_m"].to_numpy(), "given", rows["cost"])
+    sites["id"] = rows["id"].to_numpy()
+    if (buried := layout.built.buried(positions(sites))).any():
+        notes.warn(
+            f"Inside a building, and so covering nothing outdoors: {some(sites['id'][buried])}. "
+            "height_m is from the ground, not the roof; check it, and the building's height."
+        )
+    return sites
+
+
+def _near(layout: Layout, points: Floats) -> Bools:
+    spots = shapely.points(np.nan_to_num(points, nan=1e12, posinf=1e12, neginf=1e12))
+    return np.asarray(shapely.dwithin(layout.area, spots, _FAR_FROM_AREA_M))
+
+
+def _sites(
+    layout: Layout, points: Floats, height_m: Floats, mount: str, cost: float | pd.Series
+) -> pd.DataFrame:
+    # Rounded as plan.geojson will be, so that its sites give the same coverage when read back.
+    points = layout.frame.to_metres(layout.frame.to_user(points))
+    height_m = height_m.round(3)
+    return pd.DataFrame(
+        {
+            "id": "",
+            "mount": mount,
+            "x": points[:, 0],
+            "y": points[:, 1],
+            "z": layout.built.ground_m(points) + height_m,
+            "height_m": height_m,
+            "cost": np.asarray(cost, float),
+            "building": "",
+            "height_from": "",
+        }
+    )
+
+
+def _roof_sites(layout: Layout, settings: Settings) -> pd.DataFrame:
+    mounts = settings.mounts
+    edges = layout.built.roof_edges(mounts.spacing_m, mounts.mast_m)
+    edges = edges[shapely.contains_xy(layout.area, edges["x"], edges["y"])]
+    edges = edges.sort_values("corner", ascending=False, kind="stable")
+    crowd_m = _CROWDED * mounts.spacing_m
+    pairs = KDTree(edges[["x", "y", "roof_m"]]).query_pairs(crowd_m, output_type="ndarray")
+    edges = edges[_thin(pairs[np.argsort(pairs[:, 0])], len(edges))].sort_index()
+    points = edges[["x", "y"]].to_numpy()
+    height_m = edges["roof_m"].to_numpy() + mounts.mast_m - layout.built.ground_m(points)
+    return _sites(layout, points, height_m, "roof", mounts.roof_cost).assign(
+        building=edges["building"].to_numpy(), height_from=edges["height_from"].to_numpy()
+    )
+
+
+@kernel
+def _thin(pairs: Ints, count: int) -> Bools:
+    """Of each (earlier, later) pair, sorted by the earlier, keep at most the earlier."""
+    keep = np.ones(count, np.bool_)
+    for pair in range(len(pairs)):
+        if keep[pairs[pair, 0]]:
+            keep[pairs[pair, 1]] = False
+    return keep
+
+
+def _lamp_sites(layout: Layout, settings: Settings, notes: Notes) -> pd.DataFrame:
+    lamps = layout.lamps.astype({"x": float, "y": float, "height_m": float})
+    lamps = lamps[shapely.contains_xy(layout.area, lamps["x"], lamps["y"])]
+    if not len(lamps):
+        notes.warn("Street lamps were asked for, but the map has none in the area.")
+        return lamps
+    assumed_m = settings.mounts.lamp_height_m
+    if unknown := int(lamps["height_m"].isna().sum()):
+        notes.warn(
+            f"The height of {counted(unknown, 'street lamp')} is guessed, as {assumed_m:g} m."
+        )
+    height_m = lamps["height_m"].fillna(assumed_m).to_numpy()
+    points = lamps[["x", "y"]].to_numpy()
+    sites = _sites(layout, points, height_m, "lamp", settings.mounts.lamp_cost)
+    sites["height_from"] = np.where(lamps["height_m"].isna(), "guess", "tag")
+    buried = layout.built.buried(positions(sites))
+    if buried.any():
+        notes.warn(f"{counted(int(buried.sum()), 'street lamp')} inside buildings went unused.")
+    return sites[~buried]

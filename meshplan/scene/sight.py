@@ -1,0 +1,75 @@
+"""Visibility in a scene."""
+
+from collections.abc import Iterable
+from typing import get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from meshplan.arrays import Floats
+from meshplan.errors import InputError
+from meshplan.rays.visibility import Reach, Reflections, Surfaces, stack_rows, visible_rows
+from meshplan.scene.model import Scene, layout_of
+from meshplan.scene.prisms import Prisms
+
+UNKNOWN_MATERIAL = "unknown"
+
+
+def surfaces_of(scene: Scene, non_reflecting: Iterable[str]) -> Surfaces:
+    layout = layout_of(scene)
+    names = [non_reflecting] if isinstance(non_reflecting, str) else non_reflecting
+    dull = ["" if name.lower() == UNKNOWN_MATERIAL else name.lower() for name in names]
+    return Surfaces(
+        np.asarray(scene.mesh.vertices),
+        np.asarray(scene.mesh.faces),
+        ~np.isin(layout.materials, dull),
+        solid=isinstance(layout.built, Prisms),
+    )
+
+
+def trace_visibility(
+    scene: Scene,
+    sources: ArrayLike,
+    targets: ArrayLike,
+    max_range: float | None = 200,
+    reflections: Reflections = "specular",
+    *,
+    non_reflecting: Iterable[str] = (),
+) -> sparse.csr_array:
+    """How each source reaches each target: 1 direct, 2 specular, 3 diffuse, the lowest that holds.
+
+    Args:
+        sources, targets: (n, 3) and (m, 3) points in the mesh's own coordinates.
+        max_range: the longest straight distance from source to target, in metres; None for any.
+            The wall that a path bounces off may be at any distance.
+        non_reflecting: materials that block but do not reflect.
+
+    Returns:
+        An n × m sparse matrix of uint8.
+    """
+    if not isinstance(scene, Scene):
+        raise InputError("scene must be a Scene. Make one with load_scene or Scene.from_mesh.")
+    starts, ends = _points(sources, "sources"), _points(targets, "targets")
+    if reflections not in get_args(Reflections):
+        raise InputError(f"reflections is {reflections!r}, but must be none, specular or diffuse.")
+    if max_range is not None and not max_range >= 0:
+        raise InputError(f"max_range is {max_range}, but must be zero or more metres.")
+    range_m = np.full(len(starts), np.inf if max_range is None else float(max_range))
+    surfaces = surfaces_of(scene, non_reflecting)
+    rows = visible_rows(surfaces, starts, ends, Reach(range_m, range_m), reflections)
+    return stack_rows(rows, len(ends))
+
+
+def _points(given: ArrayLike, name: str) -> Floats:
+    try:
+        points = np.asarray(given, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an (n, 3) array of numbers.") from None
+    if points.shape in ((0,), (3,)):
+        points = points.reshape(-1, 3)
+    if points.ndim != 2 or points.shape[1] != 3:
+        raise InputError(f"{name} has the shape {points.shape}, but must be (n, 3).")
+    if (bad := ~(np.abs(points) < 1e12).all(axis=1)).any():
+        raise InputError(f"{name}[{bad.argmax()}] is {points[bad][0]}, which is not a place.")
+    return points
