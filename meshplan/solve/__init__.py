@@ -1,0 +1,1 @@
+"""Optimisers on plain matrices. Knows no geometry."""

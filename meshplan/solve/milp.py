@@ -1,0 +1,134 @@
+"""Mixed-integer programs, solved in a child process that is ended at the deadline.
+
+Solvers overrun their own limits on large models, by minutes. The child reports every better
+solution and bound as it goes, so ending it loses nothing.
+"""
+
+import importlib.util
+import json
+import math
+import subprocess
+import sys
+import tempfile
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+from scipy import sparse
+
+from meshplan.arrays import Bools, Floats
+from meshplan.errors import InputError
+from meshplan.solve.clock import Clock
+
+Solver = Literal["auto", "highs", "gurobi"]
+
+_WORKER = Path(__file__).with_name("milp_worker.py")
+_GRACE_S = 0.3
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise costs·x with low ≤ rows·x ≤ high and 0 ≤ x ≤ upper."""
+
+    costs: Floats
+    rows: sparse.csr_array
+    low: Floats
+    high: Floats
+    upper: Floats
+    integer: Bools
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Attributes:
+    values: the best solution found, if any; it holds only to the solver's tolerances.
+    bound: no solution costs less. Infinite if there is none.
+    note: what the user should know, if the solver asked for did not see it through.
+    """
+
+    values: Floats | None
+    bound: float
+    solver: str
+    note: str | None
+
+
+def check_solver(solver: str) -> None:
+    if solver not in get_args(Solver):
+        raise InputError(f"solver is {solver!r}, but must be auto, highs or gurobi.")
+    if solver == "gurobi" and not _has_gurobi():
+        raise InputError(
+            "Gurobi is not installed. Run `pip install gurobipy`, or use --solver highs."
+        )
+
+
+def _has_gurobi() -> bool:
+    return importlib.util.find_spec("gurobipy") is not None
+
+
+def solve_program(
+    program: Program,
+    start: Floats | None,
+    clock: Clock,
+    solver: Solver,
+    seed: int,
+    gap: float = 0.0,
+) -> Outcome:
+    with tempfile.TemporaryDirectory(prefix="meshplan-") as folder:
+        model = Path(folder, "model.npz")
+        np.savez(
+            model,
+            **{name: value for name, value in vars(program).items() if name != "rows"},
+            row_starts=program.rows.indptr,
+            row_columns=program.rows.indices,
+            row_values=program.rows.data,
+            start=np.empty(0) if start is None else start,
+        )
+        options = {
+            "model": str(model),
+            "gurobi": solver != "highs" and _has_gurobi(),
+            "seconds": min(clock.left_s, 1e8),
+            "seed": seed % 2**30,
+            "gap": gap,
+            "path": [entry for entry in sys.path if entry],
+        }
+        news = _run_worker(options, Path(folder, "errors.txt"), clock.left_s + _GRACE_S)
+    clock.cut_short |= not news.get("finished")
+    values = None
+    if "columns" in news:
+        values = np.zeros(len(program.costs))
+        values[news["columns"]] = news["values"]
+    note = news.get("note") or (news.get("refusal") if solver == "gurobi" else None)
+    return Outcome(values, news.get("bound", -math.inf), news.get("solver", "highs"), note)
+
+
+def _run_worker(options: dict[str, Any], errors: Path, seconds: float) -> dict[str, Any]:
+    """The latest value of each thing that the worker reported."""
+    news: dict[str, Any] = {}
+    # -P keeps this folder's modules from shadowing the worker's imports.
+    command = [sys.executable, "-P", str(_WORKER), json.dumps(options)]
+    pipe = subprocess.PIPE
+    with (
+        errors.open("w") as log,
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, text=True) as child,
+    ):
+
+        def listen() -> None:
+            for line in child.stdout or ():
+                if line.startswith("{") and line.endswith("}\n"):
+                    news.update(json.loads(line))
+
+        listener = threading.Thread(target=listen)
+        listener.start()
+        try:
+            listener.join(min(seconds, threading.TIMEOUT_MAX))
+            timed_out = listener.is_alive()
+        finally:
+            child.kill()
+            listener.join()
+    if not timed_out and "finished" not in news:
+        last_words = errors.read_text().strip().rpartition("\n")[2] or "it may be out of memory"
+        news["note"] = f"The MILP solver stopped early ({last_words}); the bound holds without it."
+        news["finished"] = True
+    return news
