@@ -1,0 +1,3 @@
+from meshplan.cli.main import main
+
+main()

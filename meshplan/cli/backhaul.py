@@ -1,0 +1,5 @@
+"""The `backhaul` command."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The `los-probability` and `availability` commands."""
+
+import typer
+
+app = typer.Typer()

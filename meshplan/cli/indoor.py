@@ -1,0 +1,5 @@
+"""The `indoor` command."""
+
+import typer
+
+app = typer.Typer()

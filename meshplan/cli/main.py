@@ -1,0 +1,101 @@
+"""The `meshplan` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import meshplan
+from meshplan.cli import backhaul, blockage, indoor, options
+from meshplan.cli.options import option
+from meshplan.cli.running import for_library, run
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"meshplan {meshplan.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _meshplan(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Plan millimetre-wave networks on real buildings. Try: meshplan plan helsinki"""
+
+
+@app.command()
+def plan(
+    scene: options.SceneName = None,
+    sites: Annotated[int | None, option("N", "Cover the most with N new gNBs.", "Goal")] = None,
+    coverage: Annotated[
+        float | None, option("SHARE", "Cover this share (0 to 1) at the least cost.", "Goal")
+    ] = None,
+    budget: Annotated[float | None, option("COST", "Cover the most for this cost.", "Goal")] = None,
+    candidates: Annotated[
+        Path | None, option("FILE", "Your sites to choose from, in place of roof edges.", "Sites")
+    ] = None,
+    lamps: Annotated[
+        bool | None,
+        typer.Option(help="Street lamps are candidates too.", rich_help_panel="Sites"),
+    ] = None,
+    existing: Annotated[Path | None, option("FILE", "Sites that are kept, free.", "Sites")] = None,
+    backhaul: Annotated[
+        bool | None, typer.Option(help="Connect the gNBs to fibre.", rich_help_panel="Backhaul")
+    ] = None,
+    nodes: Annotated[Path | None, option("FILE", "Fibre points and relays.", "Backhaul")] = None,
+    min_links: options.MinLinks = None,
+    bbox: options.Bbox = None,
+    area: options.Area = None,
+    terrain: options.Terrain = None,
+    weights: options.Weights = None,
+    grid: options.Grid = None,
+    reflections: options.Reflections = None,
+    model: options.Model = None,
+    frequency: options.Frequency = None,
+    max_path_loss: options.MaxPathLoss = None,
+    solver: options.Solver = None,
+    time_limit: options.TimeLimit = None,
+    seed: options.Seed = None,
+    out: options.Out = Path("out/plan"),
+    config: options.Config = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Place gNBs. With no goal, reach 90% of what the candidates can cover."""
+    arguments = for_library(locals())
+    run(lambda: meshplan.plan(**arguments), out, quiet)
+
+
+@app.command()
+def coverage(
+    at: Annotated[Path, typer.Option(metavar="FILE", help="The sites: a table or a plan.geojson.")],
+    scene: options.SceneName = None,
+    min_links: options.MinLinks = None,
+    bbox: options.Bbox = None,
+    area: options.Area = None,
+    terrain: options.Terrain = None,
+    weights: options.Weights = None,
+    grid: options.Grid = None,
+    reflections: options.Reflections = None,
+    model: options.Model = None,
+    frequency: options.Frequency = None,
+    max_path_loss: options.MaxPathLoss = None,
+    out: options.Out = Path("out/coverage"),
+    config: options.Config = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Work out what given sites cover."""
+    arguments = for_library(locals())
+    run(lambda: meshplan.coverage(**arguments), out, quiet)
+
+
+for _commands in (backhaul, indoor, blockage):
+    app.add_typer(_commands.app)
+
+
+def main() -> None:
+    app(prog_name="meshplan")

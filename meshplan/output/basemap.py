@@ -1,0 +1,102 @@
+"""The layers and furniture that every map of a scene has."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path as Outline
+
+from meshplan.result import Contents
+from meshplan.scene.area import bbox_around, frame_of
+from meshplan.scene.heights import GUESSED
+from meshplan.scene.model import Scene, layout_of
+from meshplan.scene.prisms import LOWEST_ROOF_M, Prisms
+from meshplan.scene.shapes import polygons_of
+
+INK, PAPER = "#1c2430", "#ffffff"
+WATER, STREET = "#cfe0ee", "#00000022"
+KNOWN_BUILDING, GUESSED_BUILDING, BUILDING_EDGE = "#70767f", "#c4c7cc", "#585d66"
+
+
+def in_metres(contents: Contents, features: gpd.GeoDataFrame) -> Any:
+    """The features' shapes in the coordinates that the map is drawn in."""
+    shapes = features.geometry.to_numpy()
+    if contents.scene is not None:
+        return layout_of(contents.scene).frame.project(shapes)
+    points = shapely.get_coordinates(contents.features.geometry)
+    return frame_of(bbox_around(points)).project(shapes) if len(points) else shapes
+
+
+def fill(axes: Axes, shapes: Any, **style: Any) -> bool:
+    """Draw polygons, holes and all, as one patch. False if there are none."""
+    rings = shapely.get_rings(shapely.orient_polygons(polygons_of(shapes)[0]))
+    if not len(rings):
+        return False
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    codes = np.where(np.diff(ring, prepend=-1), Outline.MOVETO, Outline.LINETO)
+    axes.add_artist(PathPatch(Outline(points, codes), **style))
+    return True
+
+
+def draw_scene(axes: Axes, scene: Scene) -> list[Artist]:
+    """Water below layer 1, then streets, buildings and the area's edge. Returns legend keys."""
+    layout, keys = layout_of(scene), []
+    streets = [np.asarray(line.coords) for line in shapely.get_parts(layout.streets)]
+    axes.add_collection(LineCollection(streets, colors=STREET, linewidths=0.5, zorder=2))
+    edge: dict[str, Any] = {"edgecolor": BUILDING_EDGE, "linewidth": 0.3, "zorder": 3}
+    if isinstance(layout.built, Prisms):
+        solids = layout.built.solids
+        shapes, guessed = solids.geometry.to_numpy(), solids["height_from"] == GUESSED
+        raised = solids["open"] | (solids["base_m"] > 1.5)
+        for label, colour, members in (
+            ("Building", KNOWN_BUILDING, ~raised & ~guessed),
+            ("Building, height guessed", GUESSED_BUILDING, ~raised & guessed),
+        ):
+            if fill(axes, shapes[members], facecolor=colour, **edge):
+                keys.append(Patch(facecolor=colour, label=label, **edge))
+        fill(axes, shapes[raised], facecolor="none", **edge)
+    else:
+        triangles = scene.mesh.triangles
+        centres = triangles.mean(axis=1)
+        above_m = centres[:, 2] - layout.built.ground_m(centres[:, :2])
+        roofs = triangles[above_m >= LOWEST_ROOF_M / 2, :, :2]
+        axes.add_collection(PolyCollection(roofs, color=KNOWN_BUILDING, linewidths=0.4, zorder=3))
+        keys.append(Patch(color=KNOWN_BUILDING, label="Building"))
+    if fill(axes, layout.water, facecolor=WATER, linewidth=0, zorder=0):
+        keys.append(Patch(color=WATER, label="Water (not counted)"))
+    outside = layout.area.envelope.buffer(1e5, join_style="mitre").difference(layout.area)
+    fill(axes, outside, facecolor=(1, 1, 1, 0.6), edgecolor=INK, linewidth=0.7, zorder=4)
+    return list(keys)
+
+
+def draw_scale_and_north(axes: Axes, on_earth: bool) -> None:
+    west, east = axes.get_xlim()
+    quarter_m = (east - west) / 4
+    decade = 10 ** np.floor(np.log10(quarter_m))
+    length_m = decade * max(step for step in (1, 2, 5) if step * decade <= quarter_m)
+    label = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
+    # In the margin below the map, in points, so that neither hides any of it.
+    share = length_m / (east - west)
+    below: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    start = axes.annotate(" ", (0, 0), (0, -14), **below, va="center")
+    end = axes.annotate(f"  {label}", (share, 0), (0, -14), **below, va="center", fontsize=9)
+    bar = {"arrowstyle": "|-|,widthA=0.3,widthB=0.3", "color": INK, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", (0, 0.5), (0, 0.5), xycoords=end, textcoords=start, arrowprops=bar)
+    north = axes.annotate(
+        "N" if on_earth else "+y",
+        (1, 0),
+        (-16, -16),
+        **below,
+        ha="right",
+        va="center",
+        weight="bold",
+    )
+    arrow = {"arrowstyle": "-|>", "color": INK, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate(
+        "", (1.8, 1.5), (0, -22), xycoords=north, textcoords="offset points", arrowprops=arrow
+    )

@@ -1,0 +1,24 @@
+"""Figures in words, the same on the map and in the terminal."""
+
+import math
+from typing import Any
+
+
+def percent(share: float, up: bool = False) -> str:
+    """Rounded toward the safe side: coverage down, and bounds on it and gaps up."""
+    hundredths = math.ceil(share * 1e4 - 1e-6) if up else math.floor(share * 1e4 + 1e-6)
+    return f"{hundredths / 100:.2f}%"
+
+
+def amount(cost: float) -> str:
+    return f"{cost:,.2f}".rstrip("0").rstrip(".") if cost >= 1 else f"{cost:.3g}"
+
+
+def conditions(summary: dict[str, Any]) -> str:
+    settings, by_path = summary["settings"], summary["gnbs"]["coverage_by_path"]
+    paths = ", ".join(f"{share:.1%} {kind}" for kind, share in by_path.items() if share)
+    return (
+        f"{settings['frequency_ghz']:g} GHz, "
+        f"path loss up to {settings['max_path_loss_db']:.4g} dB, "
+        f"{settings['grid_m']:g} m cells" + (f"; served by {paths}" if paths else "")
+    )

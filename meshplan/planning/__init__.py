@@ -1,0 +1,1 @@
+"""Scene, rays, radio and solver put together into plans."""
