@@ -1,0 +1,116 @@
+import bz2
+import gzip
+import json
+
+import osmium
+import pytest
+
+import meshplan
+from meshplan.scene.model import layout_of
+from tests import cities
+
+
+def village():
+    osm = cities.Osm()
+    osm.box(0, 0, 20, 20, {"building": "yes", "height": "10", "name": "Äidin talo"})
+    corners = [osm.node(*point) for point in ((40, 0), (80, 0), (80, 40), (40, 40))]
+    halves = [
+        osm.way(corners[:3], closed=False),
+        osm.way([corners[0], *corners[:1:-1]], closed=False),
+    ]
+    osm.multipolygon(halves, [osm.box(50, 10, 70, 30)], {"building": "yes", "building:levels": "5"})
+    # The old style, with the tags on the outer way.
+    osm.multipolygon([osm.box(0, 50, 30, 80, {"building": "yes"})], [osm.box(10, 60, 20, 70)], {})
+    osm.node(30, 10, {"highway": "street_lamp"})
+    return osm
+
+
+def check_village(scene):
+    table = scene.buildings.sort_values("top_m")
+    assert table["top_m"].tolist() == [10, 12, 15]
+    assert table.area.tolist() == pytest.approx([400, 800, 1200], rel=0.002)
+    assert table["name"].iloc[0] == "Äidin talo"
+    assert len(layout_of(scene).lamps) == 1
+    assert "OpenStreetMap contributors" in layout_of(scene).source.credit
+
+
+def to_pbf(path):
+    with osmium.SimpleWriter(path.with_suffix(".pbf")) as writer:
+        for element in osmium.FileProcessor(path):
+            writer.add(element)
+    return path.with_suffix(".pbf")
+
+
+@pytest.mark.parametrize(
+    ("name", "encode"),
+    [
+        ("a.osm", lambda osm: osm.xml().encode()),
+        ("map", lambda osm: osm.xml().encode("utf-8-sig")),
+        ("a.osm.gz", lambda osm: gzip.compress(osm.xml().encode())),
+        ("a.osm.bz2", lambda osm: bz2.compress(osm.xml().encode())),
+        ("ways-first.osm", lambda osm: osm.xml(order=("relation", "way", "node")).encode()),
+        ("unsaved.osm", lambda osm: osm.xml(sign=-1).encode()),
+        ("reply.json", lambda osm: json.dumps(osm.reply()).encode()),
+    ],
+)
+def test_every_form_gives_the_same_village(tmp_path, name, encode):
+    (tmp_path / name).write_bytes(encode(village()))
+    check_village(meshplan.load_scene(tmp_path / name))
+
+
+def test_pbf_whole_and_cut_short(tmp_path):
+    (tmp_path / "a.osm").write_text(village().xml())
+    pbf = to_pbf(tmp_path / "a.osm")
+    check_village(meshplan.load_scene(pbf))
+    for path in (pbf, tmp_path / "a.osm"):
+        path.write_bytes(path.read_bytes()[:-30])
+        with pytest.raises(meshplan.InputError, match=f"{path.name}.*cut short"):
+            meshplan.load_scene(path)
+
+
+def test_an_outline_cut_by_the_bounds_is_closed_and_a_broken_one_is_skipped(tmp_path):
+    osm = cities.Osm()
+    osm.way(
+        [(960, 0), (990, 0), outside := osm.node(1010, 10), (990, 20), (960, 20)],
+        {"building": "yes"},
+    )
+    osm.way([(0, 0), (20, 0), lost := osm.node(20, 20), (0, 20)], {"building": "yes"})
+    osm.drop(outside)
+    osm.drop(lost)
+    (tmp_path / "a.osm").write_text(osm.xml(cities.bbox(-1000, -1000, 1000, 1000)))
+    scene = meshplan.load_scene(tmp_path / "a.osm")
+    assert scene.area.area == pytest.approx(4e6, rel=0.01)
+    assert scene.buildings.area.tolist() == pytest.approx([600], rel=0.002)
+    notes = layout_of(scene).notes
+    assert (notes.repaired, notes.skipped) == ({"cut_outlines": 1}, {"incomplete_outlines": 1})
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("gone.pbf", None, "no such file"),
+        ("a.osm.pbf", b"", "is empty"),
+        ("a.osm", b'<osm version="0.6"></osm>', "no building outlines"),
+        ("a.geojson", b'{"type": "FeatureCollection", "feat', "line 1.*cut short"),
+        ("a.geojson", b'{"type": "FeatureCollection", "features": []}', "no building outlines"),
+        ("a.json", b'{"remark": "timed out", "elements": []}', "cut this reply short"),
+        ("a.json", b"[1, 2]", "not GeoJSON"),
+        ("a.obj", b"v 0 0 0\n", "no triangles"),
+        ("a.doc", b"hello", "not a map format"),
+    ],
+)
+def test_unusable_files(tmp_path, name, content, message):
+    if content is not None:
+        (tmp_path / name).write_bytes(content)
+    with pytest.raises(meshplan.InputError, match=f"{name}.*{message}"):
+        meshplan.load_scene(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "buildings"), [("lower-manhattan.osm.pbf", 824), ("suzhou.json", 3076)]
+)
+def test_real_cities(name, buildings):
+    scene = meshplan.load_scene(cities.shared(f"cities/{name}"))
+    assert layout_of(scene).facts["buildings"] == buildings
+    table = scene.buildings
+    assert scene.mesh.volume == pytest.approx(table.area @ (table["top_m"] - table["base_m"]))
