@@ -54,7 +54,7 @@ def _line_shape(f: float, line_ghz: Floats, width_ghz: Floats, overlap: Floats |
 
 
 def rain_db_per_km(frequency_ghz: float, rain_mm_per_h: float) -> float:
-    """k·R^α for horizontal polarisation, which rain weakens more than vertical."""
+    """k·R^alpha for horizontal polarisation, which rain weakens more than vertical."""
     k = math.pow(10, _fitted(_RAIN_LOG_K, frequency_ghz))
     return k * math.pow(rain_mm_per_h, _fitted(_RAIN_ALPHA, frequency_ghz))
 
