@@ -3,9 +3,12 @@
 Each sample's view of the targets is traced once and joined to the sources as bit masks.
 """
 
+import dataclasses
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy.spatial import KDTree
 
 from meshplan import limits
@@ -14,46 +17,56 @@ from meshplan.compute import kernel, on_all_cores
 from meshplan.errors import InputError
 from meshplan.progress import tracked
 from meshplan.rays.facets import Facets
+from meshplan.rays.optics import Optics
 from meshplan.rays.points import PointTree
-from meshplan.rays.tracer import Tracer
 
 _INSET_M = 0.01  # Keeps the outermost samples on the facet.
 _OVERHANG_REACH_M = 30.0
 
 
+@dataclass(frozen=True)
+class Samples:
+    """Points on surfaces, each with the normal of its side, its face and the area it stands for."""
+
+    points: Floats
+    normals: Floats
+    faces: Ints
+    areas_m2: Floats
+
+    def only(self, rows: Ints) -> "Samples":
+        return Samples(*(column.take(rows, axis=0) for column in vars(self).values()))
+
+
 class Scatterers:
     def __init__(
-        self,
-        tracer: Tracer,
-        facets: Facets,
-        sources: Floats,
-        targets: PointTree,
-        leg_m: float,
-        spacing_m: float,
+        self, optics: Optics, samples: Samples, sources: Floats, targets: PointTree, leg_m: float
     ) -> None:
-        points, normals = _sample(facets, targets.points, spacing_m)
-        samples = PointTree(points + tracer.lift_m * normals)
-        normals = normals[samples.order]
+        tree = PointTree(samples.points + optics.tracer.lift_m * samples.normals)
+        self.samples, self._targets = samples.only(tree.order), targets
+        normals = self.samples.normals
 
         def lit_by(index: int) -> Ints:
-            near = samples.within(sources[index], leg_m)
-            offsets = sources[index] - samples.take(near)
+            near = tree.within(sources[index], leg_m)
+            offsets = sources[index] - tree.take(near)
             near = near[np.einsum("ij,ij->i", offsets, normals.take(near, 0)) > 0]
-            return np.asarray(near[tracer.clear(samples.take(near), sources[index])], np.int32)
+            points = tree.take(near)
+            seen = optics.view(sources[index], points).seen(points, from_points=True)
+            return np.asarray(near[seen], np.int32)
 
         def view_from(sample: int) -> Ints:
-            near = targets.within(samples.points[sample], leg_m, normals[sample])
-            return _pack(near[tracer.clear(samples.points[sample], targets.take(near))])
+            near = targets.within(tree.points[sample], leg_m, normals[sample])
+            points = targets.take(near)
+            return _pack(near[optics.view(tree.points[sample], points).seen(points)])
 
-        self._lit = list(
+        self.lit = list(
             tracked("Lighting walls", on_all_cores(lit_by, range(len(sources))), len(sources))
         )
-        used = np.zeros(len(points), np.bool_)
-        for lit in self._lit:
+        used = np.zeros(len(normals), np.bool_)
+        for lit in self.lit:
             used[lit] = True
         todo: Sequence[int] = np.flatnonzero(used).tolist()
         views = list(tracked("Scattering off walls", on_all_cores(view_from, todo), len(todo)))
-        self._starts = np.zeros(len(points) + 1, np.int64)
+        self._starts = np.zeros(len(normals) + 1, np.int64)
         self._starts[1:][used] = [len(view) for view in views]
         np.cumsum(self._starts, out=self._starts)
         self._views = np.concatenate([np.empty((0, 2), np.int64), *views])
@@ -62,24 +75,52 @@ class Scatterers:
     def reached(self, source: int, targets: Ints) -> Bools:
         """Which of these places in the target tree share a sample with a source."""
         seen = np.zeros(self._words, np.int64)
-        _unite(self._lit[source], self._starts, self._views, seen)
+        _unite(self.lit[source], self._starts, self._views, seen)
         return np.asarray((seen[targets >> 6] >> (targets & 63)) & 1, np.bool_)
 
+    def gather(self, source: int, brightness: Floats, targets: Ints) -> Floats:
+        """At ascending places in the target tree: Σ brightness × the solid angle of each sample.
 
-def _sample(facets: Facets, targets: Floats, spacing_m: float) -> tuple[Floats, Floats]:
-    """Points at most `spacing_m` apart on the sides that face some target, with their normals."""
-    corners, normals = facets.corners, facets.normals
+        `brightness` goes with `lit[source]`.
+        """
+        packed, wanted = _pack(targets), np.zeros(self._words, np.int64)
+        wanted[packed[:, 0]] = packed[:, 1]
+        total, samples = np.zeros(len(self._targets.points)), self.samples
+        _gather(
+            self.lit[source], brightness, samples.points, samples.normals, samples.areas_m2,
+            self._starts, self._views, wanted, self._targets.points, total,
+        )  # fmt: skip
+        return total[targets]
+
+
+def sample_rims(facets: Facets, targets: Floats, spacing_m: float) -> Samples:
+    """Samples that reach to each facet's edges, where a path is likeliest to get through."""
     if facets.solid:
-        corners = _walls_as_top_edges(facets)
-    else:
-        corners, normals = np.concatenate([corners, corners]), np.concatenate([normals, -normals])
+        facets = dataclasses.replace(facets, corners=_walls_as_top_edges(facets))
+    return _sample(facets, targets, spacing_m, to_edges=True)
+
+
+def sample_patches(facets: Facets, targets: Floats, size_m: float) -> Samples:
+    """The centres of patches that tile each facet."""
+    return _sample(facets, targets, size_m, to_edges=False)
+
+
+def _sample(facets: Facets, targets: Floats, spacing_m: float, to_edges: bool) -> Samples:
+    """Points at most `spacing_m` apart, on the sides that face some target."""
+    corners, normals, faces = facets.corners, facets.normals, facets.faces
+    if not facets.solid:
+        corners, normals, faces = (
+            np.r_[corners, corners],
+            np.r_[normals, -normals],
+            np.r_[faces, faces],
+        )
     farthest = np.where(normals > 0, targets.max(axis=0), targets.min(axis=0))
     useful = np.einsum("ij,ij->i", farthest - corners[:, 0], normals) > 0
-    corners, normals = corners[useful], normals[useful]
+    corners, normals, faces = corners[useful], normals[useful], faces[useful]
 
     edges = np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2)
     lengths = np.maximum(edges[:, :2], edges[:, 2:])
-    counts = np.ceil(np.maximum(lengths - 2 * _INSET_M, 0) / spacing_m) + 1
+    counts = np.maximum(np.ceil((lengths - 2 * _INSET_M) / spacing_m) + to_edges, 1)
     if counts.prod(axis=1).sum() > limits.DIFFUSE_SAMPLES:
         raise InputError(
             f"Diffuse paths need more than {limits.DIFFUSE_SAMPLES:,} wall samples here. Raise "
@@ -87,11 +128,17 @@ def _sample(facets: Facets, targets: Floats, spacing_m: float) -> tuple[Floats, 
         )
     facet, position = runs(counts.prod(axis=1).astype(np.int64))
     counts = counts[facet]
-    steps = np.column_stack(np.divmod(position, counts[:, 1])) / np.maximum(counts - 1, 1)
-    inset = _INSET_M / np.maximum(lengths[facet], 2 * _INSET_M)
-    u, v = (inset + steps * (1 - 2 * inset)).T[..., None]
+    steps = np.column_stack(np.divmod(position, counts[:, 1]))
+    if to_edges:
+        inset = _INSET_M / np.maximum(lengths[facet], 2 * _INSET_M)
+        shares = inset + steps / np.maximum(counts - 1, 1) * (1 - 2 * inset)
+    else:
+        shares = (steps + 0.5) / counts
+    u, v = shares.T[..., None]
     a, b, c, d = (corners[facet, corner] for corner in range(4))
-    return (1 - v) * ((1 - u) * a + u * b) + v * ((1 - u) * d + u * c), normals[facet]
+    along, across = (1 - v) * (b - a) + v * (c - d), (1 - u) * (d - a) + u * (c - b)
+    areas_m2 = np.linalg.norm(np.cross(along, across), axis=1) / counts.prod(axis=1)
+    return Samples(a + v * (d - a) + u * along, normals[facet], faces[facet], areas_m2)
 
 
 def _walls_as_top_edges(facets: Facets) -> Floats:
@@ -128,3 +175,32 @@ def _unite(samples: Ints, starts: Ints, views: Ints, seen: Ints) -> None:
     for sample in samples:
         for row in range(starts[sample], starts[sample + 1]):
             seen[views[row, 0]] |= views[row, 1]
+
+
+@kernel
+def _gather(
+    samples: Ints,
+    brightness: Floats,
+    points: Floats,
+    normals: Floats,
+    areas_m2: Floats,
+    starts: Ints,
+    views: Ints,
+    wanted: Ints,
+    targets: Floats,
+    total: Floats,
+) -> None:
+    for place, sample in enumerate(samples):
+        x, y, z = points[sample, 0], points[sample, 1], points[sample, 2]
+        nx, ny, nz = normals[sample, 0], normals[sample, 1], normals[sample, 2]
+        # The solid angle of a disc, which stays finite for a target that touches the wall.
+        strength, near_m2 = brightness[place] * areas_m2[sample], areas_m2[sample] / (2 * np.pi)
+        for row in range(starts[sample], starts[sample + 1]):
+            mask = views[row, 1] & wanted[views[row, 0]]
+            while mask:
+                target = 64 * views[row, 0] + trailing_zeros(mask)
+                mask &= mask - 1
+                dx, dy, dz = targets[target, 0] - x, targets[target, 1] - y, targets[target, 2] - z
+                squared = dx * dx + dy * dy + dz * dz
+                facing = (dx * nx + dy * ny + dz * nz) / np.sqrt(squared + 1e-12)
+                total[target] += strength * facing / (squared + near_m2)

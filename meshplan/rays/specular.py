@@ -1,48 +1,78 @@
 """First-order specular paths, exactly: mirror the source in each facet and trace that beam."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
 from meshplan.arrays import Bools, Floats, Ints
 from meshplan.compute import kernel
 from meshplan.rays.facets import Facets
+from meshplan.rays.optics import View
 from meshplan.rays.points import LEAF, PointTree, after_subtree, bounding_boxes
-from meshplan.rays.tracer import Tracer
 
 _BATCH = 4096  # Paths traced between looks at which targets are already reached.
 _SEAM_M = 1e-9  # A bounce on the seam between two facets belongs to both.
 
 
-class Mirrors:
-    def __init__(self, tracer: Tracer, facets: Facets) -> None:
-        self._tracer = tracer
-        self._centres = PointTree(facets.centres)
-        self._corners = facets.corners[self._centres.order]
-        self._normals = facets.normals[self._centres.order]
-        self._largest_radius_m = float(facets.radii.max(initial=0.0))
-        self._two_sided = not facets.solid
+@dataclass(frozen=True)
+class Bounces:
+    """Clear paths: each one's row among the targets, and the place, normal and face it meets."""
 
-    def reached(self, source: Floats, targets: Floats, range_m: float, path_m: float) -> Bools:
+    targets: Ints
+    points: Floats
+    normals: Floats
+    faces: Ints
+
+
+class Mirrors:
+    def __init__(self, facets: Facets) -> None:
+        self._centres = PointTree(facets.centres)
+        self._facets = facets.only(self._centres.order)
+        self._upright = np.abs(self._facets.normals[:, 2]) < 1e-9
+        self._bottoms_m = self._facets.corners[:, :, 2].min(axis=1)
+        self._largest_radius_m = float(facets.radii.max(initial=0.0))
+
+    def reached(self, view: View, targets: Floats, range_m: float, path_m: float) -> Bools:
         """Which targets, all within `range_m`, have a one-bounce path of at most `path_m`."""
         reached = np.zeros(len(targets), np.bool_)
-        if not len(targets):
-            return reached
-        near = self._centres.within(source, (path_m + range_m) / 2 + self._largest_radius_m)
-        # Near facets are the likeliest to work, and a target that is reached costs no more rays.
-        offsets = self._centres.take(near) - source
-        queue = near[np.argsort(np.einsum("ij,ij->i", offsets, offsets))]
-        boxes = bounding_boxes(targets)
-        whose = np.empty(_BATCH + len(targets), np.int64)
-        bounces = np.empty((len(whose), 3))
-        while len(queue):
-            done, count = _fill_beams(
-                source, self._corners, self._normals, queue, self._two_sided, self._tracer.lift_m,
-                float(path_m), targets, boxes, reached, whose, bounces,
-            )  # fmt: skip
-            queue = queue[done:]
-            lit = np.flatnonzero(self._tracer.clear(bounces[:count], source))
-            onward = self._tracer.clear(bounces.take(lit, 0), targets.take(whose[lit], 0))
-            reached[whose[lit[onward]]] = True
+        for bounces in self.bounces(view, targets, range_m, path_m, reached):
+            reached[bounces.targets] = True
         return reached
+
+    def bounces(
+        self, view: View, targets: Floats, range_m: float, path_m: float, done: Bools
+    ) -> Iterator[Bounces]:
+        """Those paths, in batches. A target that the caller marks `done` gets no more."""
+        if not len(targets):
+            return
+        facets, tracer = self._facets, view.tracer
+        queue = self._in_view(view, (path_m + range_m) / 2)
+        boxes = bounding_boxes(targets)
+        pairs = np.empty((_BATCH + len(targets), 2), np.int64)
+        points = np.empty((len(pairs), 3))
+        while len(queue):
+            used, count = _fill_beams(
+                view.source, facets.corners, facets.normals, queue, not facets.solid, tracer.lift_m,
+                float(path_m), targets, boxes, done, pairs, points,
+            )  # fmt: skip
+            queue = queue[used:]
+            lit = view.seen(points[:count], from_points=True)
+            lit = lit[tracer.clear(points.take(lit, 0), targets.take(pairs[lit, 0], 0))]
+            target, facet = pairs.take(lit, 0).T
+            yield Bounces(
+                target, points.take(lit, 0), facets.normals.take(facet, 0), facets.faces[facet]
+            )
+
+    def _in_view(self, view: View, radius_m: float) -> Ints:
+        """Nearest first: those are the likeliest to work, which spares rays to the rest."""
+        near = self._centres.within(view.source, radius_m + self._largest_radius_m)
+        if horizon := view.horizon:
+            # Off an upright wall, a path between points above the floor stays above it.
+            above = self._upright[near] | (self._bottoms_m[near] >= horizon.floor_m)
+            near = near[~(above & horizon.hides(self._facets.corners, near))]
+        offsets = self._centres.take(near) - view.source
+        return near[np.argsort(np.einsum("ij,ij->i", offsets, offsets))]
 
 
 @kernel
@@ -57,10 +87,10 @@ def _fill_beams(
     targets: Floats,
     boxes: Floats,
     reached: Bools,
-    whose: Ints,
+    pairs: Ints,
     bounces: Floats,
 ) -> tuple[int, int]:
-    """List a batch of (target, bounce point) pairs. Returns the facets done and the pairs."""
+    """List a batch of (target, facet) pairs and bounces. Returns the facets done and the pairs."""
     planes = np.empty((5, 4))
     image = np.empty(3)
     leaves = len(boxes) // 2
@@ -95,7 +125,7 @@ def _fill_beams(
                         bounces[count, 0] = image[0] + along * dx + lift_m * planes[0, 0]
                         bounces[count, 1] = image[1] + along * dy + lift_m * planes[0, 1]
                         bounces[count, 2] = image[2] + along * dz + lift_m * planes[0, 2]
-                        whose[count] = target
+                        pairs[count, 0], pairs[count, 1] = target, facet
                         count += 1
             node = after_subtree(node)
             if node == 1:

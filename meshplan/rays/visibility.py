@@ -7,32 +7,18 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from meshplan.arrays import Bools, Floats, Ints
+from meshplan.arrays import Floats, Ints
 from meshplan.compute import on_all_cores
 from meshplan.progress import tracked
-from meshplan.rays.diffuse import Scatterers
-from meshplan.rays.facets import find_facets
+from meshplan.rays.diffuse import Scatterers, sample_rims
+from meshplan.rays.optics import Optics
+from meshplan.rays.optics import Surfaces as Surfaces
 from meshplan.rays.points import PointTree
 from meshplan.rays.specular import Mirrors
-from meshplan.rays.tracer import Tracer
 
 Reflections = Literal["none", "specular", "diffuse"]
 DIRECT, SPECULAR, DIFFUSE = 1, 2, 3
-
-
-@dataclass(frozen=True)
-class Surfaces:
-    """A mesh to trace.
-
-    Attributes:
-        reflects: for each face. Every face blocks.
-        solid: the mesh is closed, upright prisms with outward normals.
-    """
-
-    vertices: Floats
-    faces: Ints
-    reflects: Bools
-    solid: bool
+_WIDEST_HORIZON_M = 400.0  # Farther walls hide little more, and make its rings coarse.
 
 
 @dataclass(frozen=True)
@@ -52,7 +38,7 @@ class Reach:
 
 
 def visible_rows(
-    surfaces: Surfaces,
+    surfaces: Surfaces | Optics,
     sources: Floats,
     targets: Floats,
     reach: Reach,
@@ -60,33 +46,34 @@ def visible_rows(
     diffuse_spacing_m: float = 1.0,
 ) -> Iterator[tuple[Ints, Ints]]:
     """For each source in turn: the targets that it reaches, ascending, and each path's kind."""
-    tracer = Tracer(surfaces.vertices, surfaces.faces)
-    sources = np.ascontiguousarray(sources - tracer.origin)
-    tree = PointTree(targets - tracer.origin)
+    optics = surfaces if isinstance(surfaces, Optics) else Optics(surfaces)
+    sources = np.ascontiguousarray(sources - optics.origin)
+    tree = PointTree(targets - optics.origin)
     mirrors = scatterers = None
     if reflections != "none" and len(targets):
-        triangles = (surfaces.vertices - tracer.origin)[surfaces.faces[surfaces.reflects]]
-        facets = find_facets(triangles, surfaces.solid)
-        mirrors = Mirrors(tracer, facets)
+        mirrors = Mirrors(optics.reflecting)
         if reflections == "diffuse":
-            scatterers = Scatterers(
-                tracer, facets, sources, tree, reach.diffuse_leg_m, diffuse_spacing_m
-            )
+            samples = sample_rims(optics.reflecting, tree.points, diffuse_spacing_m)
+            scatterers = Scatterers(optics, samples, sources, tree, reach.diffuse_leg_m)
 
     def row(index: int) -> tuple[Ints, Ints]:
         source, indirect_m = sources[index], reach.indirect_m[index]
         near = tree.within(source, reach.direct_m[index])
         points = tree.take(near)
-        kinds = tracer.clear(source, points).view(np.uint8)
+        bounce_m = min((reach.specular_path_m + indirect_m) / 2, _WIDEST_HORIZON_M)
+        view = optics.view(source, points, bounce_m if mirrors else 0.0)
+        seen = view.seen(points)
+        kinds = np.zeros(len(near), np.uint8)
+        kinds[seen] = DIRECT
         if mirrors:
             offsets = points - source
             close = np.einsum("ij,ij->i", offsets, offsets) <= indirect_m**2
             dark = np.flatnonzero(close & (kinds == 0))
             if scatterers:
                 kinds[dark[scatterers.reached(index, near[dark])]] = DIFFUSE
-            found = mirrors.reached(source, points.take(dark, 0), indirect_m, reach.specular_path_m)
+            found = mirrors.reached(view, points.take(dark, 0), indirect_m, reach.specular_path_m)
             kinds[dark[found]] = SPECULAR
-        seen = np.flatnonzero(kinds)
+            seen = np.flatnonzero(kinds)
         keys = np.sort(tree.order[near[seen]] << 2 | kinds[seen])
         return (keys >> 2).astype(np.int32), (keys & 3).astype(np.uint8)
 
