@@ -32,7 +32,9 @@ Grid = Annotated[float | None, option("M", "The cells' size. Default 2.", "Area"
 Reflections = Annotated[
     str | None, option("KIND", "none, specular (the default) or diffuse.", "Radio")
 ]
-Model = Annotated[str | None, option("NAME", "The path-loss model: gbplm.", "Radio")]
+Model = Annotated[
+    str | None, option("NAME", "Path loss: gbplm (the default) or physical.", "Radio")
+]
 Frequency = Annotated[float | None, option("GHZ", "Default 28.", "Radio")]
 MaxPathLoss = Annotated[
     float | None, option("DB", "A cell is covered up to this loss. Default 114.", "Radio")

@@ -143,7 +143,7 @@ def _features(
         "mount": sites["mount"],
         "building": sites["building"],
         "height_guessed": sites["height_from"] == "guess",
-        "environment": [access.radio.model_for(m).environment.name for m in sites["height_m"]],
+        "environment": [access.radio.environment_of(m) for m in sites["height_m"]],
         "served_share": np.bincount(service.site[covered], shares[covered], len(sites)),
         "added_share": np.bincount(service.first_site[covered], shares[covered], len(sites)),
     }

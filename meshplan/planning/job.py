@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 import meshplan
 from meshplan.errors import InputError
 from meshplan.notes import Notes
-from meshplan.planning.access import max_loss_db
+from meshplan.planning.radio import max_loss_db
 from meshplan.readers.files import PathLike, existing_file
 from meshplan.readers.maps import Source
 from meshplan.result import FORMAT_VERSION, Contents, CoverageMap, Plan, joined

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from meshplan.arrays import Floats, Ints
 from meshplan.errors import InputError, counted, some
-from meshplan.planning.access import Access, max_loss_db
+from meshplan.planning.access import Access
 from meshplan.planning.job import Job
+from meshplan.planning.radio import max_loss_db
 from meshplan.progress import report
 from meshplan.scene.mounts import candidate_sites, given_sites
 from meshplan.settings.placement import DEFAULT_SHARE_OF_COVERABLE

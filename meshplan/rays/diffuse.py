@@ -78,17 +78,17 @@ class Scatterers:
         _unite(self.lit[source], self._starts, self._views, seen)
         return np.asarray((seen[targets >> 6] >> (targets & 63)) & 1, np.bool_)
 
-    def gather(self, source: int, brightness: Floats, targets: Ints) -> Floats:
+    def gather(self, source: int, brightness: Floats, targets: Ints, fading: float) -> Floats:
         """At ascending places in the target tree: Σ brightness × the solid angle of each sample.
 
-        `brightness` goes with `lit[source]`.
+        `brightness` goes with `lit[source]`, and falls by exp(−fading·distance) on the way.
         """
         packed, wanted = _pack(targets), np.zeros(self._words, np.int64)
         wanted[packed[:, 0]] = packed[:, 1]
         total, samples = np.zeros(len(self._targets.points)), self.samples
         _gather(
             self.lit[source], brightness, samples.points, samples.normals, samples.areas_m2,
-            self._starts, self._views, wanted, self._targets.points, total,
+            self._starts, self._views, wanted, self._targets.points, fading, total,
         )  # fmt: skip
         return total[targets]
 
@@ -188,6 +188,7 @@ def _gather(
     views: Ints,
     wanted: Ints,
     targets: Floats,
+    fading: float,
     total: Floats,
 ) -> None:
     for place, sample in enumerate(samples):
@@ -202,5 +203,6 @@ def _gather(
                 mask &= mask - 1
                 dx, dy, dz = targets[target, 0] - x, targets[target, 1] - y, targets[target, 2] - z
                 squared = dx * dx + dy * dy + dz * dz
-                facing = (dx * nx + dy * ny + dz * nz) / np.sqrt(squared + 1e-12)
+                distance = np.sqrt(squared + 1e-12)
+                facing = (dx * nx + dy * ny + dz * nz) / distance * np.exp(-fading * distance)
                 total[target] += strength * facing / (squared + near_m2)

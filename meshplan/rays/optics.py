@@ -51,7 +51,7 @@ class Optics:
     def __init__(self, surfaces: Surfaces) -> None:
         self.tracer = Tracer(surfaces.vertices, surfaces.faces)
         self.origin = self.tracer.origin
-        self._reflects = surfaces.reflects
+        self.reflects = surfaces.reflects
         labels = 2 * (0 if surfaces.material is None else surfaces.material) + surfaces.reflects
         triangles = (surfaces.vertices - self.origin)[surfaces.faces]
         self.facets = find_facets(triangles, labels, surfaces.solid)
@@ -59,7 +59,7 @@ class Optics:
 
     @cached_property
     def reflecting(self) -> Facets:
-        return self.facets.only(self._reflects[self.facets.faces])
+        return self.facets.only(self.reflects[self.facets.faces])
 
     def view(self, source: Floats, points: Floats, radius_m: float = 0.0) -> View:
         """The view of these points, and of walls up to `radius_m` away that bounce to them."""

@@ -17,6 +17,13 @@ class Paths(Table):
     diffuse_spacing_m: Annotated[float, Field(ge=0.05)] = 2.0
 
 
+class PhysicalModel(Table):
+    default_material: Literal["concrete", "brick", "glass", "wood", "marble", "metal"] = "concrete"
+    rain_mm_per_h: Annotated[float, Field(ge=0, le=300)] = 0.0
+    scattering: Annotated[float, Field(ge=0, le=1)] = 0.3
+    patch_m: Annotated[float, Field(ge=0.05)] = 4.0
+
+
 class LinkBudget(Table):
     power_dbm: float = 49.0
     gnb_gain_dbi: float = 21.5
@@ -39,9 +46,10 @@ class RadioSettings(Table):
 
     receiver_height_m: Annotated[float, Field(ge=0.1, le=100)] = 1.5
     reflections: Literal["none", "specular", "diffuse"] = "specular"
-    model: Literal["gbplm"] = "gbplm"
+    model: Literal["gbplm", "physical"] = "gbplm"
     frequency_ghz: Annotated[float, Field(ge=0.1, le=300)] = 28.0
     max_path_loss_db: Annotated[float, Field(gt=0, le=250)] | None = None
     link_budget: LinkBudget | None = None
 
     paths: Paths = Paths()
+    physical: PhysicalModel = PhysicalModel()

@@ -1,0 +1,66 @@
+"""Walls' electrical properties from ITU-R P.2040-3, and how much they reflect."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meshplan.arrays import Floats
+
+Complexes = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class Material:
+    """Relative permittivity, conductivity c·f^d in S/m, and the GHz up to which those hold."""
+
+    permittivity: float
+    c: float
+    d: float
+    highest_ghz: float
+
+    def complex_permittivity(self, frequency_ghz: float) -> complex:
+        conductivity = self.c * frequency_ghz**self.d
+        return complex(self.permittivity, -17.98 * conductivity / frequency_ghz)
+
+
+MATERIALS = {
+    "concrete": Material(5.24, 0.0462, 0.7822, 100),
+    "brick": Material(3.91, 0.0238, 0.16, 40),
+    "glass": Material(6.31, 0.0036, 1.3394, 100),
+    "wood": Material(1.99, 0.0047, 1.0718, 100),
+    "marble": Material(7.074, 0.0055, 0.9262, 60),
+    "metal": Material(1.0, 1e7, 0.0, 100),
+}
+STAND_IN = "concrete"
+_OSM_VALUES = {
+    "concrete": ("reinforced_concrete", "cement_block", "cement", "plaster", "stucco"),
+    "brick": ("bricks", "masonry", "terracotta", "tiles", "clay"),
+    "glass": ("mirror",),
+    "wood": ("timber", "timber_framing"),
+    "marble": ("stone", "sandstone", "limestone", "granite", "slate"),
+    "metal": ("steel", "aluminium", "aluminum", "copper", "zinc", "tin", "iron", "metal_plates"),
+}
+
+
+def material_named(tag: str) -> str | None:
+    """The P.2040 material for a tag's first value, or for a mesh material like `itu_glass`."""
+    name = tag.split(";")[0].strip().removeprefix("itu_").replace(" ", "_")
+    return next((key for key, others in _OSM_VALUES.items() if name in (key, *others)), None)
+
+
+def reflectance(permittivity: Complexes, incoming: Floats, normals: Floats) -> Floats:
+    """The power that a thick, smooth wall reflects of a vertically polarised wave.
+
+    With r = √(ε − sin²θ), the fields across and in the plane of incidence are scaled by
+    (cos θ − r)/(cos θ + r) and (ε·cos θ − r)/(ε·cos θ + r). The receiver takes both.
+    `incoming` and `normals` are (n, 3) unit vectors.
+    """
+    cosine = np.abs(np.einsum("ij,ij->i", incoming, normals))
+    sine_squared = 1 - cosine**2
+    root = np.sqrt(permittivity - sine_squared)
+    across = np.abs((cosine - root) / (cosine + root)) ** 2
+    within = np.abs((permittivity * cosine - root) / (permittivity * cosine + root)) ** 2
+    sideways = incoming[:, 0] * normals[:, 1] - incoming[:, 1] * normals[:, 0]
+    share = sideways**2 / np.maximum(sine_squared * (1 - incoming[:, 2] ** 2), 1e-18)
+    return np.asarray(within + np.minimum(share, 1) * (across - within))
