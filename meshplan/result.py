@@ -15,6 +15,7 @@ from meshplan.scene.grid import Grid
 from meshplan.scene.model import Scene
 
 FORMAT_VERSION = 1
+BY_REFLECTOR = 4
 PATH_KINDS = {1: "direct", 2: "specular", 3: "diffuse"}
 
 

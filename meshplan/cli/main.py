@@ -44,6 +44,12 @@ def plan(
         typer.Option(help="Street lamps are candidates too.", rich_help_panel="Sites"),
     ] = None,
     existing: Annotated[Path | None, option("FILE", "Sites that are kept, free.", "Sites")] = None,
+    reflectors: Annotated[
+        int | None, option("N", "Add at most N metal plates that light up shadows.", "Reflectors")
+    ] = None,
+    reflector_size: Annotated[
+        float | None, option("M", "The side of a square plate. Default 1.", "Reflectors")
+    ] = None,
     backhaul: Annotated[
         bool | None, typer.Option(help="Connect the gNBs to fibre.", rich_help_panel="Backhaul")
     ] = None,

@@ -1,5 +1,6 @@
 """The `plan` and `coverage` commands: gNBs, and what they cover."""
 
+import dataclasses
 from typing import Any
 
 import geopandas as gpd
@@ -11,8 +12,11 @@ from meshplan.errors import InputError
 from meshplan.planning.access import Access, Radio, Service
 from meshplan.planning.backhaul import connect_gnbs
 from meshplan.planning.job import Job, Stage
+from meshplan.planning.joint import mix_with_plates
 from meshplan.planning.multilink import count_links
 from meshplan.planning.placement import Placement, place
+from meshplan.planning.plate_light import Workshop, plate_of
+from meshplan.planning.reflectors import Plates, light_up, place_plates
 from meshplan.readers.files import PathLike
 from meshplan.readers.vector import Table
 from meshplan.result import PATH_KINDS, CoverageMap, Plan
@@ -49,16 +53,35 @@ def plan(
         existing: sites that are kept, and cost nothing.
         weights: polygons with a `weight`, or a raster file.
         config: a TOML settings file.
-        **settings: override the file, as in `grid_m=4` or `mounts={"mast_m": 2}`.
+        **settings: override the file, as in `reflectors=50`, `grid_m=4` or `mounts={"mast_m": 2}`.
     """
     goals = {"sites": sites, "coverage": coverage, "budget": budget}
     tables = {"candidates": candidates, "existing": existing, "weights": weights}
     job = Job(config, settings | goals | tables)
+    chosen = job.settings
+    mixing = chosen.plates.cost is not None and chosen.sites is None and chosen.reflectors != 0
+    if (mixing or chosen.reflectors) and chosen.min_links:
+        raise InputError(
+            "--min-links counts direct links only, so reflectors cannot help. Drop one."
+        )
+    plate_of(chosen)
     access = _open(job, scene)
-    placement, network = place(job, access), None
-    if job.settings.backhaul:
+    placement, plates, network = place(job, access), None, None
+    if mixing:
+        with job.timing("reflectors"):
+            placement, plates = mix_with_plates(job, Workshop(access, placement.sites), placement)
+    if chosen.backhaul:
+        before = placement
         placement, network = connect_gnbs(job, access, placement)
-    return _result(job, access, "plan", placement, network)
+        if plates and set(before.chosen) != set(placement.chosen):
+            job.notes.warn("Backhaul moved some gNBs, so the reflectors were placed anew for them.")
+            with job.timing("reflectors"):
+                plates = place_plates(job, plates.workshop, placement, len(plates.aims))
+    if chosen.reflectors and not mixing:
+        with job.timing("reflectors"):
+            workshop = Workshop(access, placement.sites)
+            plates = place_plates(job, workshop, placement, chosen.reflectors)
+    return _result(job, access, "plan", placement, plates, network)
 
 
 def coverage(
@@ -80,7 +103,7 @@ def coverage(
     sites = given_sites(job.layout, at, "gnb", job.notes)
     sites = sites.assign(existing=False, cost=sites["cost"].fillna(1.0))
     placement = Placement(sites, np.arange(len(sites)), _NOT_OPTIMISED)
-    return _result(job, access, "coverage", placement, None)
+    return _result(job, access, "coverage", placement, None, None)
 
 
 def _open(job: Job, scene: Scene | SceneSource) -> Access:
@@ -94,7 +117,12 @@ def _open(job: Job, scene: Scene | SceneSource) -> Access:
 
 
 def _result(
-    job: Job, access: Access, command: str, placement: Placement, network: Stage | None
+    job: Job,
+    access: Access,
+    command: str,
+    placement: Placement,
+    plates: Plates | None,
+    network: Stage | None,
 ) -> Plan:
     sites, cells = placement.gnbs, access.cells
     with job.timing("coverage"):
@@ -115,6 +143,12 @@ def _result(
     }
     if gnbs["bound_on"] == "coverage":
         gnbs["bound"] = max(gnbs["bound"], covered)  # They differ in rounding alone at gap 0.
+    stages = [Stage("gnbs", gnbs, _features(access, sites, service, shares), placement.shortfall)]
+    if plates:
+        service, lighting = light_up(job, plates, placement, service)
+        stages.append(lighting)
+        if lighting.figures["coverage"] >= gnbs["goal"].get("coverage", 2):
+            stages[0] = dataclasses.replace(stages[0], shortfall=None)
     image = CoverageMap(
         cells.grid,
         loss_db=cells.raster(service.loss_db),
@@ -122,7 +156,6 @@ def _result(
         kind=cells.raster(service.kind),
         weight=cells.raster(cells.weights),
     )
-    stages = [Stage("gnbs", gnbs, _features(access, sites, service, shares), placement.shortfall)]
     if job.settings.min_links:
         stages.append(count_links(job, access, sites))
     return job.result(command, [*stages, *filter(None, [network])], image)

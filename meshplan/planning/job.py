@@ -47,6 +47,7 @@ class Stage:
 class Job:
     """Attributes:
     tables: by setting name, the files or in-memory tables that were given.
+    cut_short: the time limit has cut some optimisation short.
     scene, layout: once `open` has been called.
     """
 
@@ -62,6 +63,7 @@ class Job:
             if isinstance(table, Path):
                 existing_file(table)
         self.notes = Notes()
+        self.cut_short = False
 
     def open(self, scene: Scene | SceneSource, margin_m: float = 0.0) -> None:
         """Take a scene, or load one with the buildings up to at least this far from its area."""

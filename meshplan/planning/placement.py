@@ -97,8 +97,13 @@ def place(job: Job, access: Access) -> Placement:
         else:
             best = solve(problem, job.effort(), kept)
 
-    order = _build_order(covers, weights, kept, np.setdiff1d(best.chosen, kept))
-    _warn_of_search(job, best, len(order) - len(kept))
+    order = build_order(covers, weights, kept, np.setdiff1d(best.chosen, kept))
+    warn_of_search(job, best)
+    if settings.sites and len(order) - len(kept) < settings.sites:
+        job.notes.warn(
+            f"Only {len(order) - len(kept)} of the {counted(settings.sites, 'site')} asked for are "
+            "placed: no other candidate adds coverage."
+        )
     figures = {
         "coverable": coverable,
         "goal": goal,
@@ -113,7 +118,7 @@ def place(job: Job, access: Access) -> Placement:
     return Placement(sites, order, figures, _shortfall(job, goal, coverable, useful), problem)
 
 
-def _build_order(covers: sparse.csr_array, weights: Floats, kept: Ints, new: Ints) -> Ints:
+def build_order(covers: sparse.csr_array, weights: Floats, kept: Ints, new: Ints) -> Ints:
     """Existing sites, then each new one in turn that adds the most."""
     rows = np.r_[kept, new]
     matrix = covers[rows].astype(np.bool_)
@@ -121,18 +126,14 @@ def _build_order(covers: sparse.csr_array, weights: Floats, kept: Ints, new: Int
     return np.asarray(rows[np.r_[order, np.setdiff1d(np.arange(len(rows)), order)]])
 
 
-def _warn_of_search(job: Job, best: Cover, new_count: int) -> None:
+def warn_of_search(job: Job, best: Cover) -> None:
     for warning in best.warnings:
         job.notes.warn(warning)
-    if best.status == "time_limit":
+    job.cut_short |= best.status == "time_limit"
+    if job.cut_short:
         job.notes.warn(
             f"The time limit of {job.settings.time_limit_s:g} s cut the search short. The bound "
             "holds, but another run may give another plan."
-        )
-    if new_count < (job.settings.sites or 0):
-        job.notes.warn(
-            f"Only {new_count} of the {counted(job.settings.sites or 0, 'site')} asked for are "
-            "placed: no other candidate adds coverage."
         )
 
 

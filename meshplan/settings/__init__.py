@@ -13,6 +13,7 @@ from meshplan.settings.blockage import BlockageSettings
 from meshplan.settings.indoor import IndoorSettings
 from meshplan.settings.placement import PlacementSettings
 from meshplan.settings.radio import RadioSettings
+from meshplan.settings.reflectors import ReflectorSettings
 from meshplan.settings.scene import SceneSettings
 
 
@@ -20,6 +21,7 @@ class Settings(
     IndoorSettings,
     BlockageSettings,
     BackhaulSettings,
+    ReflectorSettings,
     RadioSettings,
     SceneSettings,
     PlacementSettings,

@@ -46,4 +46,4 @@ def as_program(problem: Covering, start: Ints) -> tuple[Program, Floats, float]:
 
 
 def _unit(values: Floats, step: float) -> float:
-    return max(step or float(values.min()), float(values.max()) * 1e-6)
+    return max(step or float(values.min()), float(values.max()) * 1e-6) or 1.0

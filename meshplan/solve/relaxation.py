@@ -52,7 +52,7 @@ class Relaxation:
         known = merged >= 0
         spent = np.bincount(merged[known], (problem.weights * self._shares)[known])
         iterations = _ITERATIONS if self._rounds else _FIRST_ITERATIONS
-        fractions, shares = _iterate(
+        fractions, shares = iterate(
             part, self.fractions[working], spent / part.weights, self._rate, iterations, clock
         )
         self._rounds += 1
@@ -72,7 +72,7 @@ class Relaxation:
         return np.unique(np.concatenate([used, self._start, leading]))
 
 
-def _iterate(
+def iterate(
     problem: Covering, start: Floats, shares: Floats, rate: float, iterations: int, clock: Clock
 ) -> tuple[Floats, Floats]:
     """Diagonally preconditioned steps; returns the mean of the later half of the iterates."""

@@ -37,6 +37,14 @@ def relative_gap(value: float, bound: float) -> float:
     return abs(bound - value) / larger if abs(bound - value) > 10 * ROUNDING * larger else 0.0
 
 
+def rounded_bound(problem: Covering, bound: float) -> float:
+    """A solver's bound on the merit, taken to a reachable value with room for its tolerances."""
+    step = problem.cost_step if problem.budget is None else problem.weight_step
+    if not step or not np.isfinite(bound):
+        return bound
+    return float(np.floor(bound / step + 1e-4 + 1e-9 * abs(bound) / step) * step)
+
+
 class Search:
     """Attributes:
     chosen, merit: the best answer so far.
@@ -86,7 +94,9 @@ class Search:
                 return
             relaxed.improve(clock)
             self.bound = relaxed.best.bound
-            if self._rounded(relaxed.estimate) >= self.bound - _PRICED_WELL * abs(self.bound):
+            if rounded_bound(self._problem, relaxed.estimate) >= self.bound - _PRICED_WELL * abs(
+                self.bound
+            ):
                 return
 
     def _anneal(self) -> None:
@@ -141,15 +151,9 @@ class Search:
         if outcome.values is not None:
             self._offer(hopeful[outcome.values[: len(hopeful)] > 0.5])
         if outcome.bound < np.inf:  # The start is feasible, so "infeasible" is a solver's slip.
-            self.bound = min(self.bound, max(self._rounded(outcome.bound * unit), self.merit))
-
-    def _rounded(self, bound: float) -> float:
-        """A solver's bound, taken to a reachable value with room for its tolerances."""
-        problem = self._problem
-        step = problem.cost_step if problem.budget is None else problem.weight_step
-        if not step or not np.isfinite(bound):
-            return bound
-        return float(np.floor(bound / step + 1e-4 + 1e-9 * abs(bound) / step) * step)
+            self.bound = min(
+                self.bound, max(rounded_bound(self._problem, outcome.bound * unit), self.merit)
+            )
 
     def _could_improve(self) -> Ints:
         """Every candidate that can be in an answer better than the best so far."""

@@ -30,7 +30,7 @@ def headline(summary: dict[str, Any]) -> str:
 def _proof(summary: dict[str, Any]) -> str | None:
     """How far from optimal the plan can be."""
     gnbs = summary["gnbs"]
-    if gnbs["gap"] is None:
+    if gnbs["gap"] is None or summary.get("reflectors", {}).get("joint"):
         return None
     gap = f"gap {percent(gnbs['gap'], up=True)}" if gnbs["gap"] else "proven optimal"
     if gnbs["bound_on"] == "cost":

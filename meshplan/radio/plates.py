@@ -1,0 +1,121 @@
+"""Scattering from a flat, square metal plate, summed in power over small square facets.
+
+A facet of side a, d₁ from the source and d₂ from the receiver, has the gain
+
+    a⁴·cos²θᵢ / (4π·d₁·d₂)² · η.
+
+With s the sum of the unit vectors to both ends, η = sinc²(π·a/λ·sₓ)·sinc²(π·a/λ·s_y) along the
+plate's two axes. The printed pattern, sinc²(π·a/λ·(sin θᵣ − sin θᵢ)), radiates a whole cone.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from meshplan.arrays import Bools, Floats
+from meshplan.compute import kernel
+
+
+def axes_of(normal: Floats) -> Floats:
+    """Rows: along the plate's level edge, up its slope, and its normal."""
+    bearing = math.atan2(normal[0], normal[1])
+    east, north, up = math.sin(bearing), math.cos(bearing), float(normal[2])
+    level = math.hypot(normal[0], normal[1])
+    return np.array([(-north, east, 0), (-up * east, -up * north, level), normal])
+
+
+@dataclass(frozen=True)
+class Plate:
+    """Points are in the plate's own frame: from its centre, along `axes_of` its normal."""
+
+    size_m: float
+    largest_facet_m: float
+    wavelength_m: float
+    two_axis: bool = True
+
+    @property
+    def facets_across(self) -> int:
+        return math.ceil(self.size_m / self.largest_facet_m - 1e-9)
+
+    @property
+    def facet_m(self) -> float:
+        return self.size_m / self.facets_across
+
+    @property
+    def radius_m(self) -> float:
+        return self.size_m / math.sqrt(2)
+
+    @property
+    def peak_m4(self) -> float:
+        """No gain is above this over (d₁·d₂)²."""
+        return (self.size_m * self.facet_m / (4 * math.pi)) ** 2
+
+    @cached_property
+    def facets(self) -> Floats:
+        """(n, 3) centres."""
+        steps = (np.arange(self.facets_across) + 0.5) * self.facet_m - self.size_m / 2
+        return np.stack(np.meshgrid(steps, steps, [0.0]), axis=-1).reshape(-1, 3)
+
+    def gain(self, source: Floats, targets: Floats, open_facets: Bools | None = None) -> Floats:
+        """At (m, 3) targets, without antenna gains. `open_facets` is (m, n) or (1, n)."""
+        if open_facets is None:
+            open_facets = np.ones((1, len(self.facets)), np.bool_)
+        k = math.pi * self.facet_m / self.wavelength_m
+        total = _sum_facets(source, targets, self.facets, open_facets, k, self.two_axis)
+        return np.asarray(total * (self.facet_m**2 / (4 * math.pi)) ** 2)
+
+    def gain_bound(self, source: Floats, targets: Floats) -> Floats:
+        """Never below `gain`, at the cost of one facet."""
+        k = math.pi * self.facet_m / self.wavelength_m if self.two_axis else 0.0
+        return np.asarray(self.peak_m4 * _envelope(source, targets, self.radius_m, k))
+
+
+@kernel
+def _sinc(x: float) -> float:
+    return math.sin(x) / x if abs(x) > 1e-9 else 1.0
+
+
+@kernel
+def _sum_facets(
+    source: Floats, targets: Floats, facets: Floats, open_facets: Bools, k: float, two_axis: bool
+) -> Floats:
+    total = np.zeros(len(targets))
+    if source[2] <= 0:
+        return total
+    for facet in range(len(facets)):
+        ax, ay, az = source[0] - facets[facet, 0], source[1] - facets[facet, 1], source[2]
+        first = math.sqrt(ax * ax + ay * ay + az * az)
+        ax, ay, lit = ax / first, ay / first, (az / first**2) ** 2
+        for row in range(len(targets)):
+            bx, by = targets[row, 0] - facets[facet, 0], targets[row, 1] - facets[facet, 1]
+            bz = targets[row, 2]
+            if bz <= 0 or not open_facets[min(row, len(open_facets) - 1), facet]:
+                continue
+            inverse = 1 / math.sqrt(bx * bx + by * by + bz * bz)
+            if two_axis:
+                field = _sinc(k * (ax + bx * inverse)) * _sinc(k * (ay + by * inverse))
+            else:
+                field = _sinc(k * (math.hypot(bx, by) * inverse - math.hypot(ax, ay)))
+            total[row] += lit * (field * inverse) ** 2
+    return total
+
+
+@kernel
+def _envelope(source: Floats, targets: Floats, radius_m: float, k: float) -> Floats:
+    """sinc² x ≤ 1/x², with each leg as short and each angle as small as any facet can make it."""
+    bound = np.zeros(len(targets))
+    first = math.sqrt(source[0] ** 2 + source[1] ** 2 + source[2] ** 2)
+    near_first = max(first - radius_m, source[2], 1e-9)
+    lit = (source[2] / near_first**2) ** 2 * (source[2] > 0)
+    for row in range(len(targets)):
+        x, y, z = targets[row, 0], targets[row, 1], targets[row, 2]
+        if z > 0:
+            second = math.sqrt(x * x + y * y + z * z)
+            near_second = max(second - radius_m, z)
+            play = radius_m * (1 / near_first + 1 / near_second)
+            off_x = max(k * (abs(source[0] / first + x / second) - play), 1.0)
+            off_y = max(k * (abs(source[1] / first + y / second) - play), 1.0)
+            bound[row] = lit / (near_second * off_x * off_y) ** 2
+    return bound
