@@ -30,6 +30,7 @@ _MOST_FACETS = 10_000
 _LONGEST_LEG_M = 250.0  # For proposing aims; what an aim lights is worked out at any range.
 _NEAREST_CELL_M = 10.0
 _AIM_CELLS = 20_000  # About this many cells are sampled to propose aims, 4 m apart at the most.
+_PAIRS_FOR_EACH_AIM = 5
 _PATCH_M, _AIMS_FOR_A_PATCH = 10.0, 8
 _RAYS_AT_ONCE = 500_000
 _CORNERS = np.array([(-1, -1, 0), (-1, 1, 0), (1, -1, 0), (1, 1, 0)]) / 2
@@ -82,7 +83,11 @@ class Workshop:
         cells = self._sample(wanted)
         tree, optics = PointTree(self._cells[cells]), self.access.optics
         weights = wanted[cells][tree.order]
-        pairs = self._lit_spots(gnbs) if len(cells) else np.empty((0, 2), np.int64)
+        pairs = (
+            self._lit_spots(gnbs, _PAIRS_FOR_EACH_AIM * most)
+            if len(cells)
+            else np.empty((0, 2), np.int64)
+        )
         groups = np.split(pairs, np.flatnonzero(np.diff(pairs[:, 0])) + 1) if len(pairs) else []
 
         def aims_from(group: Ints) -> list[Floats]:
@@ -119,8 +124,11 @@ class Workshop:
         rows, columns = np.divmod(self.access.cells.pixels[cells], grid.shape[1])
         return cells if step < 2 else cells[(rows % step == 0) & (columns % step == 0)]
 
-    def _lit_spots(self, gnbs: Ints) -> Ints:
-        """Sorted (spot, site) pairs that see each other, where the plate has room."""
+    def _lit_spots(self, gnbs: Ints, most: int) -> Ints:
+        """Sorted (spot, site) pairs that see each other, where the plate has room.
+
+        The closest are kept, since a plate passes on no more than it intercepts.
+        """
         tree, optics = PointTree(self._centres), self.access.optics
         reach_m = min(math.sqrt(2) * self._legs_m2 / _NEAREST_CELL_M, _LONGEST_LEG_M)
         pairs = [np.empty((0, 2), np.int64)]
@@ -131,7 +139,9 @@ class Workshop:
             ]
             seen = tree.order[near[optics.tracer.clear(self._gnbs[site], tree.take(near))]]
             pairs.append(np.column_stack([seen, np.full(len(seen), site)]))
-        lit = np.unique(np.concatenate(pairs), axis=0)
+        lit = np.concatenate(pairs)
+        apart_m = np.linalg.norm(self._centres[lit[:, 0]] - self._gnbs[lit[:, 1]], axis=1)
+        lit = np.unique(lit[np.argsort(apart_m, kind="stable")[:most]], axis=0)
         spots, spot = np.unique(lit[:, 0], return_inverse=True)
         centres = self._centres[spots] + optics.origin
         return lit[have_room(self.access.scene.mesh, centres, self.plate.radius_m)[spot]]

@@ -35,19 +35,19 @@ class Plate:
     wavelength_m: float
     two_axis: bool = True
 
-    @property
+    @cached_property
     def facets_across(self) -> int:
         return math.ceil(self.size_m / self.largest_facet_m - 1e-9)
 
-    @property
+    @cached_property
     def facet_m(self) -> float:
         return self.size_m / self.facets_across
 
-    @property
+    @cached_property
     def radius_m(self) -> float:
         return self.size_m / math.sqrt(2)
 
-    @property
+    @cached_property
     def peak_m4(self) -> float:
         """No gain is above this over (d₁·d₂)²."""
         return (self.size_m * self.facet_m / (4 * math.pi)) ** 2

@@ -42,8 +42,8 @@ def lines(summary: dict[str, Any]) -> list[str]:
         limit = f"covers more than {percent(plates['bound'], up=plates['gap'] > 0)}"
     if not plates["joint"]:
         return [
-            f"The gNBs alone cover {percent(gnbs['coverage'])}. With them, no choice of plates "
-            f"among {tried} {limit}: {gap}."
+            f"With these gNBs, no choice of plates among {tried} {limit}: {gap}.",
+            f"The gNBs alone cover {percent(gnbs['coverage'])}.",
         ]
     return [
         *(
