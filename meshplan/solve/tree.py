@@ -1,0 +1,160 @@
+"""The cheapest trees from fibre points to demands, with a proven bound."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from meshplan.arrays import Bools, Floats, Ints
+from meshplan.progress import report
+from meshplan.solve.clock import Clock
+from meshplan.solve.cover import Status
+from meshplan.solve.network import (
+    NO_CAPACITY,
+    NO_LIMIT,
+    NO_ROUTE,
+    Network,
+    hopeless,
+    on_some_route,
+    undominated,
+)
+from meshplan.solve.search import Effort
+from meshplan.solve.tree_cuts import Cuts
+from meshplan.solve.tree_design import losses_mbps
+from meshplan.solve.tree_moves import UNUSED
+from meshplan.solve.tree_search import STEP, TreeSearch, first_annealer
+
+_QUICK_SWEEPS = 30
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Attributes:
+    nodes: all that is built or served. The next three are for each of these.
+    hops: from the fibre; −1 for a standby site.
+    links: all that is built. The next four are for each of these.
+    ends: (links, 2) nodes, the one nearer to the fibre first.
+    standby: carries traffic only after a failure.
+    unserved: by demand, the reason.
+    exposed: served demands that were to survive any relay's failure, and do not.
+    bound: no plan that serves and guards the same demands costs less.
+    serves_most: it is proven that no plan serves more demands.
+    """
+
+    nodes: Ints
+    hops: Ints
+    load_mbps: Floats
+    node_lost_mbps: Floats
+    links: Ints
+    ends: Ints
+    flow_mbps: Floats
+    link_lost_mbps: Floats
+    standby: Bools
+    unserved: dict[int, str]
+    exposed: Ints
+    cost: float
+    bound: float
+    gap: float
+    status: Status
+    serves_most: bool
+    solver: str | None
+    note: str | None
+
+
+def solve_network(given: Network, effort: Effort) -> Solution:
+    """Serve as many demands as can be, at the least cost, over the fewest hops."""
+    report(STEP)
+    network, nodes, links, unserved = _reduced(given, effort.clock)
+    if not network.demand.any():
+        none, empty = np.zeros(0, np.int64), np.zeros(0)
+        return Solution(
+            none, none, empty, empty, none, none.reshape(0, 2), empty, empty, none > 0, unserved,
+            none, 0.0, 0.0, 0.0, "optimal", True, None, None,
+        )  # fmt: skip
+    search = TreeSearch(network, effort)
+    search.run()
+    design, graph = search.best, search.annealer.graph
+    tree, built = design.tree, np.flatnonzero(design.sites)
+    crowded_out = nodes[network.demand & ~design.sites].tolist()
+    unserved |= dict.fromkeys(crowded_out, NO_CAPACITY)
+
+    fed = np.flatnonzero(tree.parent >= 0)
+    flow_mbps, in_use = np.zeros(len(links)), graph.link[tree.parent[fed]]
+    flow_mbps[in_use] = tree.load_mbps[fed]
+    ends, standby = network.ends[design.links], ~np.isin(design.links, in_use)
+    hops = np.where(tree.parent != UNUSED, tree.hops, -1)
+    nearest = network.hops_from(network.pop & design.sites, *np.r_[ends, ends[:, ::-1]].T)
+    # A standby link points away from the fibre too, and never out of a demand that is a leaf.
+    rank = np.where(standby[:, None], np.where(network.forwards, nearest, np.inf)[ends], hops[ends])
+    ends = np.where(rank[:, :1] > rank[:, 1:], ends[:, ::-1], ends)
+    node_lost_mbps, link_lost_mbps = losses_mbps(network, graph, design)
+    gap = search.gap
+    return Solution(
+        nodes=nodes[built],
+        hops=hops[built],
+        load_mbps=tree.load_mbps[built],
+        node_lost_mbps=node_lost_mbps[built],
+        links=links[design.links],
+        ends=nodes[ends],
+        flow_mbps=flow_mbps[design.links],
+        link_lost_mbps=link_lost_mbps[design.links],
+        standby=standby,
+        unserved=dict(sorted(unserved.items())),
+        exposed=nodes[(design.routes == 1) & network.redundant],
+        cost=design.cost,
+        bound=search.bound if gap else design.cost,
+        gap=gap,
+        status="time_limit" if effort.clock.cut_short else "searched" if gap else "optimal",
+        serves_most=search.serves_most,
+        solver=search.solver,
+        note=search.note,
+    )
+
+
+def quickly_unserved(given: Network, seed: int, clock: Clock) -> set[int]:
+    """The demands that a short search leaves unserved."""
+    network, nodes, _, unserved = _reduced(dataclasses.replace(given, redundant=False), clock)
+    if not network.demand.any() or not (network.capacity_can_bind or network.max_links < NO_LIMIT):
+        return set(unserved)
+    annealer, _ = first_annealer(network, seed)
+
+    def lacking() -> bool:
+        return not annealer.best.sites[network.demand].all() and clock.allows_more()
+
+    annealer.run(_QUICK_SWEEPS, lacking)
+    return {*unserved, *nodes[network.demand & ~annealer.best.sites].tolist()}
+
+
+def _reduced(given: Network, clock: Clock) -> tuple[Network, Ints, Ints, dict[int, str]]:
+    """What is left to decide, its nodes' and links' old numbers, and the hopeless demands."""
+    network, nodes, links = given, np.arange(given.size), np.arange(len(given.ends))
+
+    def keep(kept: Bools) -> None:
+        nonlocal network, nodes, links
+        if not kept.all():
+            network, kept_nodes, kept_links = network.among(kept)
+            nodes, links = nodes[kept_nodes], links[kept_links]
+
+    unserved: dict[int, str] = {}
+    while reasons := hopeless(network):
+        # After the first pass, these are demands that lay behind a gNB that cannot be served.
+        later = bool(unserved)
+        unserved |= {int(nodes[n]): NO_ROUTE if later else why for n, why in reasons.items()}
+        keep(~np.isin(np.arange(network.size), list(reasons)))
+    keep(on_some_route(network))
+    limited = network.capacity_can_bind or network.max_links < NO_LIMIT or network.redundant
+    if len(links) and not limited and not network.link_cost.any():
+        keep(undominated(network, clock))
+    return network, nodes, links, unserved
+
+
+@cache
+def compile_kernels() -> None:
+    """Compile the kernels, or load them, so that this need not come out of a time limit."""
+    pop, one = np.array([True, False]), np.ones(1)
+    network = Network(
+        pop, ~pop, pop, 1.0 * pop, 1.0 * ~pop, one[[0, 0]], np.array([[0, 1]]), one, one, one
+    )
+    first_annealer(network, 0)[0].run(1, lambda: True)
+    Cuts(network, network.demand.astype(np.int64)).tighten(Clock(np.inf))
