@@ -8,6 +8,8 @@ _REPAIRED = {
     "cut_outlines": "outlines cut by the edge of the map file were closed with a straight line",
     "unusable_heights": "height or level values could not be used and were ignored",
     "undersides": "undersides at or above their own roof were lowered",
+    "sunken_roofs": "buildings whose roof was in the slope were raised clear of it",
+    "invalid_surfaces": "self-crossing surfaces of the city model were filled as they came",
 }
 _SKIPPED = {
     "incomplete_outlines": "outlines with missing points were skipped, and count as open ground",
@@ -16,6 +18,8 @@ _SKIPPED = {
     "not_buildings": "polygons tagged as something other than a building were skipped",
     "stray_buildings": "buildings far from the rest were left out of the area",
     "incomplete_water": "waters with an incomplete shore were skipped, and count as ground",
+    "incomplete_woods": "woods with an incomplete outline were skipped, and block nothing",
+    "not_on_surface": "footprints that are flat in the surface raster took no height from it",
     "broken_triangles": "triangles with a corner that is not a number were skipped",
 }
 

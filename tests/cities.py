@@ -4,8 +4,10 @@ import json
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pyproj
 import pytest
+import rasterio
 import shapely
 
 # Not the projection that the product uses, so that the two check each other.
@@ -106,3 +108,58 @@ class Osm:
             lines += [f'<tag k="{key}" v="{value}"/>' for key, value in e["tags"].items()]
             lines.append(f"</{e['type']}>")
         return "\n".join([*lines, "</osm>"])
+
+
+def write_raster(path, value_at, bounds, pixel, crs=METRES, **profile):
+    """`value_at(x, y)` takes the town's metres; `bounds` are in them too, `pixel` in the CRS's."""
+    there = pyproj.Transformer.from_crs(METRES, crs, always_xy=True)
+    west, south, east, north = there.transform_bounds(*bounds)
+    x, y = np.meshgrid(np.arange(west, east, pixel), np.arange(north, south, -pixel))
+    values = value_at(*there.transform(x + pixel / 2, y - pixel / 2, direction="INVERSE"))
+    units = profile.pop("units", None)
+    profile = {"driver": "GTiff", "dtype": "float32", "crs": pyproj.CRS(crs).to_wkt(), **profile}
+    transform = rasterio.Affine(pixel, 0, west, 0, -pixel, north)
+    height, width = x.shape
+    with rasterio.open(
+        path, "w", height=height, width=width, count=1, transform=transform, **profile
+    ) as raster:
+        raster.write(np.broadcast_to(values, x.shape).astype(profile["dtype"]), 1)
+        if units:
+            raster.units = [units]
+    return path
+
+
+def cityjson(objects, crs="EPSG:3067"):
+    """`objects` maps an id to (type, polygons as rings of the town's (x, y, z), more keys)."""
+    move = pyproj.Transformer.from_crs(METRES, pyproj.CRS(crs).to_2d(), always_xy=True).transform
+    unit_m = pyproj.CRS(crs).axis_info[0].unit_conversion_factor
+    origin, vertices = [*move(0, 0), 0], {}
+
+    def number(x, y, z):
+        offsets = np.subtract([*move(x, y), z / unit_m], origin)
+        return vertices.setdefault(
+            tuple(np.round(offsets * 1e4).astype(int).tolist()), len(vertices)
+        )
+
+    described = {}
+    for name, (kind, polygons, *more) in objects.items():
+        faces = [[[number(*point) for point in ring] for ring in rings] for rings in polygons]
+        geometry = [{"type": "MultiSurface", "lod": "2", "boundaries": faces}] if faces else []
+        described[name] = {"type": kind, "geometry": geometry, **dict(*more)}
+    return {
+        "type": "CityJSON",
+        "version": "2.0",
+        "transform": {"scale": [1e-4] * 3, "translate": origin},
+        "metadata": {"referenceSystem": crs},
+        "CityObjects": described,
+        "vertices": list(vertices),
+    }
+
+
+def house(west, south, east, north, eaves, ridge=None, foot=0):
+    """Polygons for `cityjson`; a ridge runs from west to east."""
+    middle, ridge = (south + north) / 2, ridge or eaves
+    gable = [(south, foot), (north, foot), (north, eaves), (middle, ridge), (south, eaves)]
+    ends = [[[(x, y, z) for y, z in gable]] for x in (west, east)]
+    sides = zip(gable, gable[1:] + gable[:1], strict=True)
+    return ends + [[[(west, *a), (east, *a), (east, *b), (west, *b)]] for a, b in sides]

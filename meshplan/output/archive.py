@@ -15,10 +15,13 @@ from meshplan.arrays import Floats
 from meshplan.notes import Notes
 from meshplan.readers.maps import Source
 from meshplan.result import Contents
+from meshplan.scene.assembly import built_of
 from meshplan.scene.frame import Frame
 from meshplan.scene.model import Layout, Scene, layout_of
+from meshplan.scene.modelled import Modelled
 from meshplan.scene.prisms import Prisms
 from meshplan.scene.survey import Survey
+from meshplan.scene.terrain import Terrain
 from meshplan.settings import SCENE_SETTINGS, Settings
 
 _DATA = "data."
@@ -47,11 +50,15 @@ def read_archive(
 def _scene_arrays(scene: Scene) -> dict[str, Any]:
     mesh, layout = scene.mesh, layout_of(scene)
     material, materials = pd.factorize(layout.materials)
-    solids = layout.built.solids.to_wkb(hex=True) if isinstance(layout.built, Prisms) else None
+    built = layout.built if isinstance(layout.built, Prisms) else None
+    terrain = built.terrain if built else None
     described = {
         "crs": layout.frame.crs.to_wkt() if layout.frame.crs else None,
         **{name: getattr(layout, name).wkb_hex for name in _SHAPES},
-        "solids": None if solids is None else solids.to_dict("list"),
+        "solids": _listed(built.solids if built else None),
+        "crowns": _listed(built.crowns if built else None),
+        "terrain": terrain and [terrain.west, terrain.south, terrain.step_m],
+        "modelled": isinstance(built, Modelled),
         "lamps": layout.lamps.to_dict("list"),
         "materials": list(materials),
         "facts": layout.facts,
@@ -63,7 +70,21 @@ def _scene_arrays(scene: Scene) -> dict[str, Any]:
         "faces": np.asarray(mesh.faces, np.int32),
         "material": material.astype(np.int32),
         "layout": np.frombuffer(json.dumps(described).encode(), np.uint8),
+        **({"elevation_m": terrain.elevation_m} if terrain else {}),
     }
+
+
+def _listed(table: gpd.GeoDataFrame | None) -> Any:
+    if table is None:
+        return None
+    return table[[*table.columns.drop("geometry"), "geometry"]].to_wkb(hex=True).to_dict("list")
+
+
+def _table(listed: Any, crs: pyproj.CRS | None) -> gpd.GeoDataFrame | None:
+    if not listed:
+        return None
+    shapes = shapely.from_wkb(listed.pop("geometry"))
+    return gpd.GeoDataFrame(listed, geometry=shapes, crs=crs)
 
 
 def _scene(arrays: dict[str, Any], summary: dict[str, Any]) -> Scene:
@@ -73,13 +94,17 @@ def _scene(arrays: dict[str, Any], summary: dict[str, Any]) -> Scene:
     mesh = trimesh.Trimesh(arrays["vertices"], arrays["faces"], process=False)
     crs = pyproj.CRS(described["crs"]) if described["crs"] else None
     built: Prisms | Survey = Survey(mesh)
-    if solids := described["solids"]:
-        shapes = shapely.from_wkb(solids.pop("geometry"))
-        built = Prisms(gpd.GeoDataFrame(solids, geometry=shapes, crs=crs))
+    materials = np.array(described["materials"], object)[arrays["material"]]
+    if (solids := _table(described["solids"], crs)) is not None:
+        terrain = None
+        if lattice := described.get("terrain"):
+            terrain = Terrain(lattice[0], lattice[1], lattice[2], arrays["elevation_m"])
+        real = (mesh, materials) if described.get("modelled") else None
+        built = built_of(solids, terrain, _table(described.get("crowns"), crs), real)
     layout = Layout(
         frame=Frame(crs),
         built=built,
-        materials=np.array(described["materials"], object)[arrays["material"]],
+        materials=materials,
         source=Source(summary["input"]["name"], summary["input"]["sha256"], summary["attribution"]),
         facts=described["facts"],
         notes=Notes(**described["notes"]),

@@ -8,8 +8,12 @@ import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import LightSource
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter
 
 from meshplan.result import Contents
 from meshplan.scene.area import bbox_around, frame_of
@@ -17,10 +21,13 @@ from meshplan.scene.heights import GUESSED
 from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import LOWEST_ROOF_M, Prisms
 from meshplan.scene.shapes import polygons_of
+from meshplan.scene.terrain import Terrain
 
 INK, PAPER = "#1c2430", "#ffffff"
 WATER, STREET = "#cfe0ee", "#00000022"
 KNOWN_BUILDING, GUESSED_BUILDING, BUILDING_EDGE = "#70767f", "#c4c7cc", "#585d66"
+TREES, CONTOUR = "#2f7d32", "#7a5c3a"
+_RELIEF_PIXELS, _LEAST_RELIEF_M = 700, 5.0
 
 
 def in_metres(contents: Contents, features: gpd.GeoDataFrame) -> Any:
@@ -45,7 +52,8 @@ def fill(axes: Axes, shapes: Any, **style: Any) -> bool:
 
 def draw_scene(axes: Axes, scene: Scene) -> list[Artist]:
     """Water below layer 1, then streets, buildings and the area's edge. Returns legend keys."""
-    layout, keys = layout_of(scene), []
+    layout = layout_of(scene)
+    keys: list[Artist] = []
     streets = [np.asarray(line.coords) for line in shapely.get_parts(layout.streets)]
     axes.add_collection(LineCollection(streets, colors=STREET, linewidths=0.5, zorder=2))
     edge: dict[str, Any] = {"edgecolor": BUILDING_EDGE, "linewidth": 0.3, "zorder": 3}
@@ -60,6 +68,12 @@ def draw_scene(axes: Axes, scene: Scene) -> list[Artist]:
             if fill(axes, shapes[members], facecolor=colour, **edge):
                 keys.append(Patch(facecolor=colour, label=label, **edge))
         fill(axes, shapes[raised], facecolor="none", **edge)
+        if layout.built.terrain is not None:
+            keys += _draw_relief(axes, layout.built.terrain, layout.area)
+        if layout.built.crowns is not None:
+            leaves: dict[str, Any] = {"facecolor": TREES, "alpha": 0.6, "linewidth": 0}
+            fill(axes, layout.built.crowns.geometry.to_numpy(), zorder=2.5, **leaves)
+            keys.append(Patch(label="Trees", **leaves))
     else:
         triangles = scene.mesh.triangles
         centres = triangles.mean(axis=1)
@@ -71,7 +85,36 @@ def draw_scene(axes: Axes, scene: Scene) -> list[Artist]:
         keys.append(Patch(color=WATER, label="Water (not counted)"))
     outside = layout.area.envelope.buffer(1e5, join_style="mitre").difference(layout.area)
     fill(axes, outside, facecolor=(1, 1, 1, 0.6), edgecolor=INK, linewidth=0.7, zorder=4)
-    return list(keys)
+    return keys
+
+
+def _draw_relief(axes: Axes, terrain: Terrain, area: shapely.Geometry) -> list[Artist]:
+    """Shade the slopes that face away from a north-west sun, and draw contours."""
+    west, south, east, north = area.bounds
+    span_m = max(east - west, north - south)
+    step_m, rim_m = max(span_m / _RELIEF_PIXELS, terrain.step_m / 2), 0.3 * span_m
+    west, south = np.maximum((west - rim_m, south - rim_m), terrain.bounds[:2])
+    east, north = np.minimum((east + rim_m, north + rim_m), terrain.bounds[2:])
+    x, y = np.meshgrid(np.arange(west, east, step_m), np.arange(south, north, step_m))
+    elevation_m = terrain.at(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
+    served_m = elevation_m[shapely.intersects_xy(area, x, y)]
+    if not len(served_m) or np.ptp(served_m) < _LEAST_RELIEF_M:
+        return []
+    north_slope, east_slope = np.gradient(gaussian_filter(elevation_m, 1.5), step_m)
+    normals = np.dstack([-east_slope, -north_slope, np.ones_like(x)])
+    sun = LightSource(315, 45).direction
+    lit = normals @ sun / np.linalg.norm(normals, axis=2)
+    shade = np.zeros((*x.shape, 4))
+    shade[..., 3] = np.clip(0.4 * (sun[2] - lit), 0, 0.22)  # Light enough to read colours through.
+    extent = x.min() - step_m / 2, x.max() + step_m / 2, y.min() - step_m / 2, y.max() + step_m / 2
+    axes.imshow(shade, origin="lower", extent=extent, interpolation="bilinear", zorder=1.5)
+    levels = MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(served_m.min(), served_m.max())
+    lines = axes.contour(
+        x, y, elevation_m, levels, colors=CONTOUR, linewidths=0.45, zorder=2, linestyles="solid"
+    )
+    axes.clabel(lines, levels[::2], fmt="%g", fontsize=6, zorder=2)
+    label = f"Ground, every {levels[1] - levels[0]:g} m"
+    return [Line2D([], [], color=CONTOUR, linewidth=0.8, label=label)]
 
 
 def draw_scale_and_north(axes: Axes, on_earth: bool) -> None:

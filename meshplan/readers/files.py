@@ -4,16 +4,20 @@ import codecs
 import hashlib
 import json
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from meshplan import limits
 from meshplan.errors import InputError
 from meshplan.notes import Notes
 from meshplan.settings import FILE_SETTINGS, Settings, combine
 
 PathLike = str | os.PathLike[str]
 
+_BACKSLASH_HINT = " Write a Windows path with / or in single quotes."
+_CONTENT = re.compile(r"\S")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,6 +34,8 @@ def existing_file(name: PathLike) -> Path:
             empty = not file.read(1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a folder. Give a file in it, or zip it.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     if empty:
@@ -54,8 +60,21 @@ def opening_text(path: Path) -> str:
     return head.decode(encoding_of(head), errors="ignore").lstrip()
 
 
+def check_parsable(path: Path) -> None:
+    if (size_bytes := path.stat().st_size) > limits.PARSED_BYTES:
+        raise InputError(
+            f"{path}: has {size_bytes / 1e9:.1f} GB, and the limit for this format is "
+            f"{limits.PARSED_BYTES / 1e9:g} GB. Cut out the part that you need, or save buildings "
+            "as GeoPackage and give a --bbox."
+        )
+
+
 def read_text(path: Path, notes: Notes) -> str:
-    data = path.read_bytes()
+    check_parsable(path)
+    return decoded(path.read_bytes(), path, notes)
+
+
+def decoded(data: bytes, path: Path, notes: Notes) -> str:
     encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
@@ -71,8 +90,22 @@ def read_text(path: Path, notes: Notes) -> str:
 
 
 def read_json(path: Path, notes: Notes) -> Any:
+    document, *more = read_json_sequence(path, notes)
+    if more:
+        raise InputError(f"{path}: holds several JSON documents. Save it as one.")
+    return document
+
+
+def read_json_sequence(path: Path, notes: Notes) -> list[Any]:
+    """One document, or several in a row as in GeoJSONSeq and CityJSONSeq."""
+    text, decoder = read_text(path, notes), json.JSONDecoder(strict=False)
+    documents: list[Any] = []
+    at = 0
     try:
-        return json.loads(read_text(path, notes))
+        while (start := _CONTENT.search(text, at)) or not documents:
+            document, at = decoder.raw_decode(text, start.start() if start else at)
+            documents.append(document)
+        return documents
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}: the JSON is damaged or cut short ({error.msg}). "
@@ -100,8 +133,22 @@ def read_settings(config: PathLike | None, overrides: dict[str, Any]) -> Setting
     try:
         values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}.") from None
+        raise InputError(f"{path}: is not valid TOML: {error}.{_toml_hint(text, error)}") from None
     for name in FILE_SETTINGS:
-        if isinstance(values.get(name), str):
-            values[name] = path.parent / Path(values[name]).expanduser()
+        table, _, key = name.rpartition(".")
+        holder = values.get(table) if table else values
+        if isinstance(holder, dict) and isinstance(holder.get(key), str):
+            if not holder[key].isprintable():
+                raise InputError(f"{path}: {name} is {holder[key]!r}.{_BACKSLASH_HINT}")
+            holder[key] = path.parent / Path(holder[key]).expanduser()
     return combine((f"{path}: ", values), ("", overrides))
+
+
+def _toml_hint(text: str, error: Exception) -> str:
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1 if number else -1]
+    if "\\" in line:
+        return _BACKSLASH_HINT
+    if re.search(r"=\s*-?\d+,\d", line):
+        return " Write numbers with a decimal point, and lists in [brackets]."
+    return ' Put text in plain quotes, like "this".' * bool(re.search(r"=\s*[^\d\s\"'[{+-]", line))

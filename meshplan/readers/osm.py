@@ -1,6 +1,10 @@
 """OpenStreetMap files: PBF and XML through osmium, and Overpass JSON."""
 
+import dataclasses
 import math
+import re
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +13,19 @@ import osmium
 
 from meshplan.arrays import Floats
 from meshplan.errors import InputError, first_line
-from meshplan.readers.files import opening_text, sha256_of
-from meshplan.readers.maps import OSM_CREDIT, WANTED, Bbox, MapData, Source
-from meshplan.readers.osm_shapes import Elements, assemble, is_area_relation
+from meshplan.readers import pbf_scan
+from meshplan.readers.files import opening_text
+from meshplan.readers.maps import OSM_CREDIT, WANTED, Bbox, MapData, Source, is_wanted
+from meshplan.readers.osm_shapes import (
+    POINT_TAGS,
+    Elements,
+    assemble,
+    is_area_relation,
+    is_wanted_point,
+)
 
+_WORTH_A_SCAN = 200_000  # Nodes outside the box.
+_SCAN_RIM_DEG = 0.02  # A shore or a wood whose nodes are all farther off than this is not read.
 _MISSING = (math.nan, math.nan)
 
 
@@ -22,23 +35,25 @@ def osm_format(path: Path) -> str | None:
         head = file.read(32)
     if b"OSMHeader" in head:
         return "pbf"
-    if ".osm" in path.suffixes or ".xml" in path.suffixes or len(path.suffixes) == 1:
-        if head.startswith(b"\x1f\x8b"):
-            return "osm.gz"
-        if head.startswith(b"BZh"):
-            return "osm.bz2"
     text = opening_text(path)
     if text.startswith("<") and "<osm" in text:
         return "osm"
     return {".pbf": "pbf", ".osm": "osm"}.get(path.suffix.lower())
 
 
-def read_osm(path: Path, file_format: str) -> MapData:
+def read_osm(path: Path, file_format: str, source: Source, near: Bbox | None = None) -> MapData:
+    """Of a large PBF file, only what is `near` a box is read."""
     # An absolute path, because osmium hands names like `http:...` to curl.
     file = osmium.io.File(str(path.resolve()), file_format)
+    elements, extent = None, None
     try:
         box = osmium.FileProcessor(file).header.box()
-        elements = _elements(file)
+        if file_format == "osm":
+            _refuse_partial_xml(path)
+        elif near is not None:
+            with suppress(pbf_scan.UnusualPbfError):
+                elements, extent = _elements_near(path, file, near)
+        elements = elements or _elements(file)
     except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
         raise InputError(
             f"{path}: this OSM file is damaged or cut short ({first_line(error)}). "
@@ -47,32 +62,81 @@ def read_osm(path: Path, file_format: str) -> MapData:
     bounds: Bbox | None = None
     if box.valid() and box.size() > 0:
         bounds = (box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
-    source = Source(path.name, sha256_of(path), OSM_CREDIT)
-    return MapData(assemble(elements, bounds), source, bounds)
+    source = dataclasses.replace(source, credit=OSM_CREDIT)
+    return MapData(assemble(elements, bounds), source, bounds, extent)
+
+
+def _refuse_partial_xml(path: Path) -> None:
+    """Overpass ends a reply that timed out with a remark, and well-formed."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 2000, 0))
+        remark = re.search(rb"<remark>(.*?)</remark>", file.read(), re.DOTALL)
+    if remark:
+        said = " ".join(remark[1].decode(errors="replace").split())
+        raise InputError(f"{path}: the server cut this reply short ({said}). Download it again.")
+
+
+def _each(file: osmium.io.File, kind: osmium.osm.osm_entity_bits, *filters: Any) -> Any:
+    processor: Any = osmium.FileProcessor(file, kind)
+    for test in filters:
+        processor.with_filter(test)
+    return (element for element in processor if element.visible)
+
+
+def _add_relations(
+    file: osmium.io.File, found: Elements, touching: set[int] | None = None
+) -> set[int]:
+    """Add the areas, or those with one of these ways. Returns the ways that they are made of."""
+    multipolygons = osmium.filter.TagFilter(("type", "multipolygon"))
+    for relation in _each(file, osmium.osm.RELATION, multipolygons):
+        if is_area_relation(tags := dict(relation.tags)):
+            members = [(way.ref, way.role) for way in relation.members if way.type == "w"]
+            if touching is None or any(way in touching for way, _ in members):
+                found.relations[relation.id] = tags, members
+    return {way for _, members in found.relations.values() for way, _ in members}
+
+
+def _elements_near(
+    path: Path, file: osmium.io.File, near: Bbox
+) -> tuple[Elements | None, Bbox | None]:
+    """Those elements and the box of the whole file; or None if it may as well be read whole."""
+    west, south, east, north = near
+    rim_deg = _SCAN_RIM_DEG / max(math.cos(math.radians(north)), 0.05)
+    wider = west - rim_deg, south - _SCAN_RIM_DEG, east + rim_deg, north + _SCAN_RIM_DEG
+    census = pbf_scan.nodes_in(path, wider)
+    if census.count - len(census.inside) < _WORTH_A_SCAN or (census.inside < 0).any():
+        return None, None
+    found, touching = Elements(), pbf_scan.ways_through(path, census.inside)
+    members = _add_relations(file, found, touching)
+    ways = {}
+    for way in _each(file, osmium.osm.WAY, osmium.filter.IdFilter(touching | members)):
+        if is_wanted(tags := dict(way.tags)) or way.id in members:
+            ways[way.id] = tags, np.array([node.ref for node in way.nodes] or [0])
+    nodes = np.unique(np.concatenate([np.zeros(1, np.int64), *(refs for _, refs in ways.values())]))
+    places = pbf_scan.places_of_nodes(path, nodes)
+    for number, (tags, refs) in ways.items():
+        found.ways[number] = tags, places[np.searchsorted(nodes, refs)]
+    for node in _each(file, osmium.osm.NODE, osmium.filter.TagFilter(*POINT_TAGS)):
+        if (
+            node.location.valid()
+            and south <= node.lat <= north
+            and (node.lon - west) % 360 <= (east - west) % 360
+        ):
+            found.points[node.id] = dict(node.tags), node.lon, node.lat
+    return found, census.extent
 
 
 def _elements(file: osmium.io.File) -> Elements:
     """One pass for each kind of element, so their order in the file does not matter."""
-
-    def each(kind: osmium.osm.osm_entity_bits, *filters: Any) -> Any:
-        processor: Any = osmium.FileProcessor(file, kind)
-        for test in filters:
-            processor.with_filter(test)
-        return (element for element in processor if element.visible)
-
-    found = Elements()
-    for relation in each(osmium.osm.RELATION, osmium.filter.TagFilter(("type", "multipolygon"))):
-        if is_area_relation(tags := dict(relation.tags)):
-            members = [(way.ref, way.role) for way in relation.members if way.type == "w"]
-            found.relations[relation.id] = tags, members
+    found, each = Elements(), partial(_each, file)
+    members = _add_relations(file, found)
 
     index = osmium.index.create_map("flex_mem")
     locations = osmium.NodeLocationsForWays(index)
     locations.ignore_errors()
-    lamps = osmium.filter.TagFilter(("highway", "street_lamp"))
-    for node in each(osmium.osm.NODE, locations, lamps):
+    for node in each(osmium.osm.NODE, locations, osmium.filter.TagFilter(*POINT_TAGS)):
         if node.location.valid():
-            found.lamps[node.id] = dict(node.tags), node.lon, node.lat
+            found.points[node.id] = dict(node.tags), node.lon, node.lat
 
     # Editors give unsaved elements negative ids, which osmium neither indexes nor filters.
     unsaved: dict[int, tuple[float, float]] = {}
@@ -93,8 +157,7 @@ def _elements(file: osmium.io.File) -> Elements:
 
     for way in each(osmium.osm.WAY, osmium.filter.KeyFilter(*WANTED), locations):
         keep(way)
-    needed = {way for _, members in found.relations.values() for way, _ in members}
-    needed -= found.ways.keys()
+    needed = members - found.ways.keys()
     if needed:
         only_needed = [osmium.filter.IdFilter(needed)] if min(needed) > 0 else []
         for way in each(osmium.osm.WAY, *only_needed, locations):
@@ -103,14 +166,14 @@ def _elements(file: osmium.io.File) -> Elements:
     return found
 
 
-def read_overpass_json(path: Path, reply: dict[str, Any]) -> MapData:
+def read_overpass_json(path: Path, reply: dict[str, Any], source: Source) -> MapData:
     if remark := reply.get("remark"):
         raise InputError(f"{path}: the server cut this reply short ({remark}). Download it again.")
     try:
         elements = _json_elements(reply["elements"])
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path}: is not an Overpass reply ({first_line(error)}).") from None
-    return MapData(assemble(elements, None), Source(path.name, sha256_of(path), OSM_CREDIT))
+    return MapData(assemble(elements, None), dataclasses.replace(source, credit=OSM_CREDIT))
 
 
 def _json_elements(listed: list[dict[str, Any]]) -> Elements:
@@ -124,8 +187,8 @@ def _json_elements(listed: list[dict[str, Any]]) -> Elements:
 
     for element in listed:
         number, tags = element["id"], element.get("tags", {})
-        if element["type"] == "node" and tags.get("highway") == "street_lamp":
-            found.lamps[number] = tags, *nodes[number]
+        if element["type"] == "node" and is_wanted_point(tags):
+            found.points[number] = tags, *nodes[number]
         elif element["type"] == "way" and (tags or number not in found.ways):
             found.ways[number] = tags, points(element)
         elif element["type"] == "relation" and is_area_relation(tags):

@@ -11,6 +11,7 @@ from meshplan.arrays import Floats
 from meshplan.readers.maps import TAGS, Bbox, feature_table, is_wanted
 
 Tags = dict[str, str]
+POINT_TAGS = (("highway", "street_lamp"), ("natural", "tree"))
 _EDGE_DEG = 0.001  # A broken outline this near the file's bounds was cut by them.
 
 
@@ -21,9 +22,13 @@ class Elements:
     A relation's members are (way id, role).
     """
 
-    lamps: dict[int, tuple[Tags, float, float]] = field(default_factory=dict)
+    points: dict[int, tuple[Tags, float, float]] = field(default_factory=dict)
     ways: dict[int, tuple[Tags, Floats]] = field(default_factory=dict)
     relations: dict[int, tuple[Tags, list[tuple[int, str]]]] = field(default_factory=dict)
+
+
+def is_wanted_point(tags: Tags) -> bool:
+    return any(tags.get(key) == value for key, value in POINT_TAGS)
 
 
 def is_area_relation(tags: Tags) -> bool:
@@ -34,7 +39,7 @@ def is_area_relation(tags: Tags) -> bool:
 def assemble(elements: Elements, bounds: Bbox | None) -> gpd.GeoDataFrame:
     rows = [
         _row(f"node/{number}", tags, shapely.Point(lon, lat))
-        for number, (tags, lon, lat) in sorted(elements.lamps.items())
+        for number, (tags, lon, lat) in sorted(elements.points.items())
     ]
     absent: tuple[Tags, Floats] = ({}, np.full((1, 2), np.nan))
     replaced = set()
@@ -52,7 +57,7 @@ def assemble(elements: Elements, bounds: Bbox | None) -> gpd.GeoDataFrame:
         if number in replaced or not is_wanted(tags):
             continue
         open_ended = len(points) > 1 and np.abs(points[0] - points[-1]).sum() > 0
-        linear = "highway" in tags or tags.get("natural") == "coastline"
+        linear = "highway" in tags or tags.get("natural") in ("coastline", "tree_row")
         if not _is_building(tags) and (linear or (open_ended and "man_made" in tags)):
             rows.append(_row(f"way/{number}", tags, _line(points)))
         else:

@@ -5,10 +5,22 @@ import re
 import unicodedata
 
 _FOOT_M, _INCH_M = 0.3048, 0.0254
+UNITS_M = {"m": 1.0, "ft": _FOOT_M}
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
+_FEET = r"(?:'|ft\.?|feet|foot)"
 _METRIC = re.compile(rf"({_NUMBER}) ?(m|meters?|metres?|cm)?\.?")
-_IMPERIAL = re.compile(rf"({_NUMBER}) ?(?:'|ft\.?|feet|foot) ?(?:({_NUMBER}) ?(?:\"|''|in)?)?")
-_RANGE = re.compile(r"(?<=[\dm]) ?[-–] ?(?=\d)")
+_IMPERIAL = re.compile(
+    rf"({_NUMBER}) ?{_FEET}(?:[ -]*(\d+(?:[.,]\d+)?) ?(?:\"|''|in\.?|inch(?:es)?)?)?"
+)
+# A dash between lengths, but not that of 7'-4" or 1e-3.
+_RANGE = re.compile(
+    rf"(?:(?<=[\dm\"])|(?<=ft|et)(?=.*{_FEET})|(?<=')(?=.*\d')) ?(?:[-–]|to) ?(?=\d)"
+)
+_UNIT = re.compile(rf"(?:{_FEET}|cm)$")
+_ANGLE = re.compile(
+    r"([nsew+-]?) ?([\d.,]+) ?[°o:d ]? ?"
+    r"(?:([\d.,]+) ?[': ]? ?(?:([\d.,]+) ?(?:\"|'')?)?)? ?([nsew]?)"
+)
 _LOOKALIKES = str.maketrans({"−": "-", "’": "'", "′": "'", "”": '"', "“": '"'})
 
 
@@ -20,21 +32,41 @@ def tidy(value: object) -> str:
 
 def length_m(value: object) -> float:
     """`12`, `12 m`, `4,85`, `40 ft` or `7'4"`. A list (`237;16`) or a range gives its largest."""
-    parts = _RANGE.sub(";", tidy(value).lower().lstrip("~")).split(";")
-    lengths = [_one_length_m(part.strip()) for part in parts]
+    parts = [part.strip() for part in _RANGE.sub(";", tidy(value).lower().lstrip("~")).split(";")]
+    if unit := _UNIT.search(parts[-1]):  # In `30-40 ft` it is that of both.
+        parts = [part + unit[0] if re.fullmatch(_NUMBER, part) else part for part in parts]
+    lengths = [_one_length_m(part) for part in parts]
     return max((length for length in lengths if math.isfinite(length)), default=math.nan)
 
 
 def level_count(value: object) -> float:
     """`4`, `3.5`, `7-7` or `2;5`; a list or a range gives its largest."""
-    return length_m(value) if re.fullmatch(r"[\d.,; –-]+", tidy(value)) else math.nan
+    text = re.sub(r" ?(floors?|levels?|storeys?|stories|story)$", "", tidy(value).lower())
+    return length_m(text) if re.fullmatch(r"[\d.,; –-]+", text) else math.nan
+
+
+def degrees(value: object, hemispheres: str) -> float:
+    """`-33.5`, `33,5 S` or `33°30'00"S`. `hemispheres` is `ns` or `ew`, the positive one first."""
+    text = tidy(value).lower().rstrip("° ")
+    if re.fullmatch(_NUMBER, text):
+        return number(text.replace(",", "."))
+    match = _ANGLE.fullmatch(text)
+    if not match or len(side := match[1] + match[5]) > 1 or side not in f"+-{hemispheres}":
+        return math.nan
+    parts = [part for part in match.groups()[1:4] if part]
+    if not all(part.isdecimal() for part in parts[:-1]) or not re.fullmatch(_NUMBER, parts[-1]):
+        return math.nan
+    if max(map(_decimal, parts[1:]), default=0) >= 60:
+        return math.nan
+    angle = sum(_decimal(part) / 60**place for place, part in enumerate(parts))
+    return float(-angle if side in ("-", hemispheres[1]) else angle)
 
 
 def _one_length_m(text: str) -> float:
     if match := _METRIC.fullmatch(text):
         return _decimal(match[1]) * (0.01 if match[2] == "cm" else 1)
     if match := _IMPERIAL.fullmatch(text):
-        return _decimal(match[1]) * _FOOT_M + _decimal(match[2] or "0") * _INCH_M
+        return number(match[1]) * _FOOT_M + _decimal(match[2] or "0") * _INCH_M
     return math.nan
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import partial
 
 import pandas as pd
 
@@ -12,15 +13,17 @@ from meshplan.readers.tables import Rows, read_rows
 from meshplan.readers.vector import Table
 
 SITE_SPELLINGS = {
-    "id": ("id", "site_id", "site", "site_name"),
-    "name": ("name",),
-    "lon": ("lon", "longitude", "lng", "long", "lon_deg", "longitude_deg"),
-    "lat": ("lat", "latitude", "lat_deg", "latitude_deg"),
+    "id": ("id", "site_id", "site_no", "site_code"),
+    "name": ("name", "site_name"),
+    "site": ("site",),
+    "lon": ("lon", "longitude", "lng", "long", "lon_deg", "longitude_deg", "site_longitude"),
+    "lat": ("lat", "latitude", "lat_deg", "latitude_deg", "site_latitude"),
     "x": ("x", "x_m"),
     "y": ("y", "y_m"),
     "height_m": ("height_m", "height", "height_agl", "height_agl_m", "antenna_height",
-                 "antenna_height_m"),
-    "height_ft": ("height_ft", "height_feet"),
+                 "antenna_height_m", "agl", "agl_m", "mast_height", "mast_height_m", "pole_height",
+                 "pole_height_m"),
+    "height_ft": ("height_ft", "height_feet", "antenna_height_ft", "agl_ft", "pole_height_ft"),
     "cost": ("cost", "price", "cost_eur", "cost_usd", "cost_gbp"),
     "kind": ("kind",),
 }  # fmt: skip
@@ -54,10 +57,17 @@ def places_of(rows: Rows, on_earth: bool) -> pd.DataFrame:
             needed = f"id, {', '.join(axes)}, height_m"
             raise InputError(f"{rows.where}: has no column {key}. A site needs {needed}.")
 
+    if rows.points is not None and (shapeless := rows.points.loc[text.index].isna()).any():
+        raise InputError(f"{rows.where}, {shapeless.idxmax()}: is not a point. Give each site one.")
+
     places = pd.DataFrame(index=text.index)
     for out, key, limit in zip("xy", axes, (180, 90), strict=True):
-        if rows.points is None:
-            values = text[key].str.rstrip("° ").str.replace(",", ".").map(quantities.number)
+        if rows.points is None and on_earth:
+            values = text[key].map(
+                partial(quantities.degrees, hemispheres="ew" if out == "x" else "ns")
+            )
+        elif rows.points is None:
+            values = text[key].str.replace(",", ".").map(quantities.number)
         else:
             values = getattr(rows.points.loc[text.index], out)
         if on_earth:
@@ -74,8 +84,10 @@ def ids_of(rows: Rows, role: str) -> pd.Series:
     """Unique text; a row with none is numbered."""
     text, where = rows.text, rows.where
     numbered = pd.Series([f"{role}-{n}" for n in range(1, len(text) + 1)], index=text.index)
-    ids = text.get("id", text.get("name", numbered))
-    ids = ids.where(ids != "", numbered)
+    ids = numbered
+    for key in ("name", "site", "id"):
+        if key in text:
+            ids = text[key].where(text[key] != "", ids)
     if (again := ids.duplicated()).any():
         name = ids[again].iloc[0]
         raise InputError(

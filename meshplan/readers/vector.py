@@ -1,22 +1,30 @@
 """Vector files and GeoDataFrames, as tables of shapes."""
 
-import warnings
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyogrio
 import pyproj
 import shapely
 from shapely.geometry import shape
 
-from meshplan.errors import InputError, first_line, some
+from meshplan.arrays import Floats
+from meshplan.errors import InputError
 from meshplan.notes import Notes
-from meshplan.readers.files import PathLike, existing_file, opening_text, read_json
+from meshplan.readers.files import PathLike, existing_file, opening_text, read_json_sequence
+from meshplan.readers.kml import is_kml, read_kml
+from meshplan.readers.layers import read_layer
+from meshplan.readers.maps import Bbox
+from meshplan.readers.packed import unpacked
+from meshplan.readers.quantities import UNITS_M
 
 Table: TypeAlias = PathLike | pd.DataFrame
+VECTOR_ENDINGS = {
+    ".shp", ".gpkg", ".fgb", ".geojson", ".json", ".jsonl", ".geojsonl", ".geojsons", ".parquet",
+    ".geoparquet", ".kml", ".gml", ".tab",
+}  # fmt: skip
 
 
 def is_json(path: Path) -> bool:
@@ -28,43 +36,35 @@ def name_of(table: Table, role: str) -> str:
     return f"The {role} table" if isinstance(table, pd.DataFrame | pd.Series) else str(table)
 
 
-def read_vector(table: Table, notes: Notes, layer: str | None = None) -> gpd.GeoDataFrame:
-    """Shapes in the file's own CRS."""
+def read_vector(
+    table: Table, notes: Notes, layer: str | None = None, about: str = "", near: Bbox | None = None
+) -> gpd.GeoDataFrame:
+    """Shapes in the file's own CRS.
+
+    Of several layers, the one named `layer` is read, or the one whose name says that it is `about`
+    the right thing. Of a large file, only what is `near` a box in degrees is sure to be read.
+    """
     if isinstance(table, gpd.GeoSeries):
         return gpd.GeoDataFrame(geometry=table)
     if isinstance(table, pd.DataFrame):
         if getattr(table, "active_geometry_name", None) is None:
             raise InputError("The table has no geometry. Pass a GeoDataFrame.")
         return table
-    path = existing_file(table)
-    if is_json(path):
-        return from_geojson(read_json(path, notes), str(path))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Open rings and the like are counted later.
-            chosen = _choose_layer(path, layer)
-            return pyogrio.read_dataframe(path.resolve(), layer=chosen, on_invalid="fix")
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        raise InputError(
-            f"{path}: is damaged, or is not a map format that meshplan reads "
-            f"({first_line(error).split(';')[0]}). See docs/inputs.md."
-        ) from None
+    with unpacked(existing_file(table), VECTOR_ENDINGS, about, layer) as path:
+        if is_json(path):
+            return from_geojson_sequence(read_json_sequence(path, notes), str(path))
+        if is_kml(path):
+            return read_kml(path, notes)
+        return read_layer(path, notes, layer, about, near)
 
 
-def _choose_layer(path: Path, layer: str | None) -> str:
-    names = [str(name) for name, kind in pyogrio.list_layers(path.resolve()) if kind]
-    if not names:
-        raise InputError(f"{path}: holds no shapes.")
-    if layer is not None:
-        matches = [name for name in names if name.casefold() == layer.casefold()]
-    else:
-        matches = names if len(names) == 1 else [n for n in names if "building" in n.casefold()]
-    if len(matches) != 1:
-        raise InputError(
-            f"{path}: has the layers {some(names, 10)}. Save the right one as a file of its own, "
-            "or, for buildings, name it in the setting buildings.layer."
-        )
-    return matches[0]
+def from_geojson_sequence(documents: list[Any], where: str) -> gpd.GeoDataFrame:
+    """One GeoJSON document, or features one after another."""
+    if len(documents) == 1:
+        return from_geojson(documents[0], where)
+    if not all(isinstance(it, dict) and it.get("type") == "Feature" for it in documents):
+        raise InputError(f"{where}: holds several JSON documents. Save it as one.")
+    return from_geojson({"type": "FeatureCollection", "features": documents}, where)
 
 
 def from_geojson(document: Any, where: str) -> gpd.GeoDataFrame:
@@ -73,6 +73,8 @@ def from_geojson(document: Any, where: str) -> gpd.GeoDataFrame:
         features = document["features"]
     elif kind == "Feature":
         features = [document]
+    elif kind == "CityJSON":
+        raise InputError(f"{where}: CityJSON can only be the scene. Give this as GeoJSON.")
     elif kind and ("coordinates" in document or "geometries" in document):
         features = [{"geometry": document}]
     else:
@@ -99,10 +101,23 @@ def from_geojson(document: Any, where: str) -> gpd.GeoDataFrame:
 
 def _shape(geometry: Any) -> shapely.Geometry | None:
     if geometry and geometry["type"] == "Polygon":
-        rings = [ring for ring in geometry["coordinates"][:1] if len(ring) >= 3]
-        holes = [ring for ring in geometry["coordinates"][1:] if len(ring) >= 3]
-        return shapely.Polygon(rings[0], holes) if rings else None
+        return _polygon(geometry["coordinates"])
+    if geometry and geometry["type"] == "MultiPolygon":
+        return shapely.MultiPolygon(list(filter(None, map(_polygon, geometry["coordinates"]))))
     return shape(geometry) if geometry else None
+
+
+def _polygon(rings: list[Any]) -> shapely.Polygon | None:
+    """Positions may have a third and a fourth number, and rings need not be closed."""
+    if not rings or len(rings[0]) < 3:
+        return None
+    shell, *holes = ([point[:2] for point in ring] for ring in rings if len(ring) >= 3)
+    return shapely.Polygon(shell, holes)
+
+
+def vertical_unit_m(crs: pyproj.CRS) -> float | None:
+    """None if the CRS says nothing of heights."""
+    return next((it.unit_conversion_factor for it in crs.axis_info if it.direction == "up"), None)
 
 
 def parse_crs(name: Any, where: str) -> pyproj.CRS:
@@ -112,10 +127,31 @@ def parse_crs(name: Any, where: str) -> pyproj.CRS:
         raise InputError(f"{where}: {name!r} is no known CRS. Name one like EPSG:3067.") from None
 
 
+def vertices_in_degrees(
+    vertices: Floats, crs: pyproj.CRS | None, unit: str | None, where: str
+) -> Floats:
+    """Longitude, latitude and metres up. z is in `unit`, or else in the CRS's own."""
+    flat = gpd.GeoDataFrame(
+        geometry=[shapely.linestrings(vertices[:, :2])], crs=crs and crs.to_2d()
+    )
+    degrees = shapely.get_coordinates(in_degrees(flat, where).geometry.to_numpy())
+    assert crs is not None
+    return np.column_stack(
+        [degrees, vertices[:, 2] * (UNITS_M[unit] if unit else height_unit_m(crs))]
+    )
+
+
+def height_unit_m(crs: pyproj.CRS) -> float:
+    """The CRS's vertical unit, or else that of its map."""
+    return vertical_unit_m(crs) or (
+        crs.axis_info[0].unit_conversion_factor if crs.is_projected else 1.0
+    )
+
+
 def in_degrees(table: gpd.GeoDataFrame, where: str) -> gpd.GeoDataFrame:
     """The same shapes, flat, in longitude and latitude."""
     mend = "Save it with its CRS or, for buildings, name that in the setting buildings.crs."
-    if table.crs is None:
+    if table.crs is None or table.crs.name.lower().startswith("undefined"):
         raise InputError(f"{where}: does not say which CRS its coordinates are in. {mend}")
     try:
         table = table.set_geometry(table.geometry.force_2d()).to_crs(4326)

@@ -95,7 +95,7 @@ def _polygon_weights(
     table: Table, where: str, points: Floats, frame: Frame, notes: Notes
 ) -> Floats:
     """Where polygons overlap, the smallest one holds."""
-    zones = read_vector(table, notes).rename(columns=str)
+    zones = read_vector(table, notes, about="weights").rename(columns=str)
     column = find_column(zones.columns, ("weight", "weights"), where)
     if column is None:
         raise InputError(f"{where}: has no field `weight`. Give each polygon one.")

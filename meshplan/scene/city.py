@@ -13,12 +13,14 @@ from meshplan.notes import Notes
 from meshplan.readers.maps import Bbox, MapData
 from meshplan.readers.quantities import length_m
 from meshplan.scene import area as areas
-from meshplan.scene import heights
-from meshplan.scene.extrusion import extrude
+from meshplan.scene import heights, modelled
+from meshplan.scene.assembly import assemble
 from meshplan.scene.frame import Frame
+from meshplan.scene.ground import read_ground
 from meshplan.scene.model import Layout, Scene
-from meshplan.scene.prisms import Prisms
 from meshplan.scene.solids import is_building, make_solids
+from meshplan.scene.surface import Surface
+from meshplan.scene.trees import make_crowns
 from meshplan.scene.water import open_water
 from meshplan.settings import Settings
 
@@ -74,15 +76,41 @@ def _building_shapes(data: MapData) -> Any:
 def build_city(
     data: MapData, place: Place, margin_m: float, settings: Settings, notes: Notes
 ) -> Scene:
-    _building_shapes(data)
+    if data.extent is None:
+        _building_shapes(data)
     features = _nearby(data.features, place, margin_m)
-    solids, guess = make_solids(features, settings.buildings, notes)
+    if not is_building(features).any():
+        _no_buildings_inside(data, place, 0, notes)
+    box = _scene_box(features, place, margin_m)
+    bounds = np.array(box.bounds)
+    ground, model = None, None
+    if data.model is not None:
+        model = modelled.in_frame(data.model, place.frame, bounds, features["id"])
+    if settings.terrain:
+        ground = read_ground(
+            settings.terrain, settings.raster_unit, place.frame, place.area, bounds, notes
+        )
+    elif model is not None:
+        ground = modelled.ground_of(model, bounds, notes)
+
+    measure = None
+    if path := settings.buildings.surface:
+        terrain = ground.terrain if ground else None
+        measure = Surface(path, settings.raster_unit, place.frame, terrain, notes).heights_m
+    solids, guess = make_solids(features, settings.buildings, notes, measure)
     if not solids.intersects(place.area).any():
         _no_buildings_inside(data, place, len(solids), notes)
-    mesh, solid_of_face = extrude(solids)
+    if model and ground and settings.terrain:
+        model = modelled.on_terrain(model, solids, ground.terrain, notes)
+    crowns = make_crowns(features, place.frame, box, settings, notes)
+    whole = assemble(solids, ground, crowns, model, notes)
+
     facts = _height_facts(solids, guess, notes) | {"area_from": place.chosen_by}
+    if ground is not None:
+        facts["terrain"] = ground.facts
     _warn_of_unmapped(data, place, notes)
     left_out = is_building(features).sum() < is_building(data.features).sum()
+    left_out |= data.extent is not None
 
     shapes = features.geometry.to_numpy()
     street = ~features["highway"].isin(_NOT_STREETS) & features["tunnel"].isin(["", "no"])
@@ -90,8 +118,8 @@ def build_city(
     layout = Layout(
         frame=place.frame,
         area=place.area,
-        built=Prisms(solids),
-        materials=solids["material"].to_numpy(object)[solid_of_face],
+        built=whole.built,
+        materials=whole.materials,
         source=data.source,
         facts=facts,
         notes=notes,
@@ -101,7 +129,13 @@ def build_city(
         lamps=_lamps(features),
         margin_m=margin_m if left_out else None,
     )
-    return Scene(mesh, layout)
+    return Scene(whole.mesh, layout)
+
+
+def _scene_box(features: gpd.GeoDataFrame, place: Place, margin_m: float) -> shapely.Polygon:
+    """Around the area, its margin, and the whole of every building that reaches into that."""
+    reach = place.area.envelope.buffer(margin_m, join_style="mitre")
+    return shapely.box(*shapely.total_bounds([reach, *features.geometry[is_building(features)]]))
 
 
 def _nearby(features: gpd.GeoDataFrame, place: Place, margin_m: float) -> gpd.GeoDataFrame:
@@ -122,9 +156,10 @@ def _no_buildings_inside(data: MapData, place: Place, nearby: int, notes: Notes)
     if nearby:
         notes.warn("No building stands inside the area, only near it.")
         return
-    shapes = _building_shapes(data)
-    shapes = shapes[areas.bulk(shapely.bounds(shapes)[:, :2])]
-    west, south, east, north = areas.bbox_around(shapely.get_coordinates(shapes))
+    if data.extent is None:
+        shapes = _building_shapes(data)
+        shapes = shapes[areas.bulk(shapely.bounds(shapes)[:, :2])]
+    west, south, east, north = data.extent or areas.bbox_around(shapely.get_coordinates(shapes))
     asked = np.array([areas.surroundings(place.area, place.frame, 0)])
     if areas.overlaps(asked[:, [1, 0, 3, 2]], (west, south, east, north))[0]:
         mend = "Longitude and latitude look swapped: the order is west,south,east,north."
@@ -145,7 +180,7 @@ def _warn_of_unmapped(data: MapData, place: Place, notes: Notes) -> None:
     if bounds := _stated_bounds(data):
         mapped = areas.outline_of(bounds, place.frame)
     else:
-        around = areas.bbox_around(shapely.get_coordinates(_building_shapes(data)))
+        around = data.extent or areas.bbox_around(shapely.get_coordinates(_building_shapes(data)))
         if not areas.fits(*areas.size_km(around)):
             return
         mapped = areas.outline_of(around, place.frame).buffer(100)
@@ -158,7 +193,9 @@ def _height_facts(solids: gpd.GeoDataFrame, guess: str, notes: Notes) -> dict[st
     """A building counts under the weakest source of any of its prisms."""
     total = solids["building"].nunique()
     guessed = solids["building"][solids["height_from"] == heights.GUESSED].nunique()
-    estimated = solids["building"][solids["height_from"] != heights.FROM_TAG].nunique()
+    rough = solids["height_from"].isin([heights.GUESSED, heights.FROM_LEVELS])
+    estimated = solids["building"][rough].nunique()
+    measured = solids["building"][solids["height_from"] != heights.FROM_TAG].nunique() - estimated
     if guessed:
         notes.warnings.insert(
             0,
@@ -169,6 +206,7 @@ def _height_facts(solids: gpd.GeoDataFrame, guess: str, notes: Notes) -> dict[st
         "buildings": total,
         "guessed_heights": guessed,
         "heights_from_levels": estimated - guessed,
+        "heights_from_surface": measured,
         "height_guess": guess,
     }
 

@@ -25,9 +25,14 @@ class Frame:
     @classmethod
     def around(cls, lon: float, lat: float) -> Self:
         """Transverse Mercator about a point: true to 3 mm a kilometre for 15 km east and west."""
+        return cls.at(round(lon, 4), round(lat, 4))
+
+    @classmethod
+    def at(cls, lon: float, lat: float) -> Self:
+        """With its origin exactly there."""
         return cls(
             pyproj.CRS.from_proj4(
-                f"+proj=tmerc +lon_0={lon:.4f} +lat_0={lat:.4f} +k=1 +datum=WGS84 +units=m"
+                f"+proj=tmerc +lon_0={lon:.9f} +lat_0={lat:.9f} +k=1 +datum=WGS84 +units=m"
             )
         )
 

@@ -10,7 +10,7 @@ from meshplan.notes import Notes
 from meshplan.readers.quantities import length_m, level_count
 from meshplan.settings.scene import Buildings
 
-FROM_TAG, FROM_LEVELS, GUESSED = "tag", "levels", "guess"
+FROM_TAG, FROM_SURFACE, FROM_LEVELS, GUESSED = "tag", "surface", "levels", "guess"
 
 _TALLEST_M, _MOST_LEVELS = 1000, 200
 _FALLBACK_M = 12.0

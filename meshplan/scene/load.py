@@ -14,17 +14,18 @@ from meshplan import limits
 from meshplan.errors import InputError, some
 from meshplan.notes import Notes
 from meshplan.progress import report
+from meshplan.readers.buildings import read_buildings
 from meshplan.readers.bundled import bundled_scenes
-from meshplan.readers.files import PathLike, existing_file, read_json, read_settings, sha256_of
+from meshplan.readers.files import PathLike, existing_file, read_settings
 from meshplan.readers.footprints import read_footprints
 from meshplan.readers.maps import Bbox, MapData, Source
-from meshplan.readers.meshes import MESH_ENDINGS, read_mesh
-from meshplan.readers.osm import osm_format, read_osm, read_overpass_json
-from meshplan.readers.vector import Table, from_geojson, in_degrees, is_json, name_of, read_vector
+from meshplan.readers.meshes import is_mesh, read_mesh_file
+from meshplan.readers.vector import Table, in_degrees, name_of, read_vector
 from meshplan.scene import area as areas
 from meshplan.scene.city import Place, build_city, place_of_map
 from meshplan.scene.frame import Frame
-from meshplan.scene.meshes import scene_from_mesh
+from meshplan.scene.landscape import with_landscape
+from meshplan.scene.meshes import placed_mesh_scene
 from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.shapes import merged
 from meshplan.settings import Settings
@@ -68,19 +69,29 @@ def gather_settings(
 def open_scene(source: SceneSource, settings: Settings, area: Table | None) -> Scene:
     report("Reading the map")
     notes = Notes()
-    path = None
+    for raster in filter(
+        None, (settings.terrain, settings.buildings.surface, settings.trees.canopy)
+    ):
+        existing_file(raster)
     if isinstance(source, trimesh.Trimesh | trimesh.Scene):
         return _mesh_scene(source, None, settings, area)
-    if source is not None and not isinstance(source, pd.DataFrame | gpd.GeoSeries):
-        path = _find(source)
-        if path.suffix.lower() in MESH_ENDINGS:
-            return _mesh_scene(read_mesh(path), Source(path.name, sha256_of(path)), settings, area)
+    path = (
+        None
+        if source is None or isinstance(source, pd.DataFrame | gpd.GeoSeries)
+        else _find(source)
+    )
+    if path and is_mesh(path):
+        return _mesh_scene(*read_mesh_file(path, settings.buildings.up), settings, area)
 
     margin_m = settings.buildings.margin_m
     margin_m = DEFAULT_MARGIN_M if margin_m is None else margin_m
     place = _given_place(settings.bbox, area, notes)
-    if source is not None:
-        data = _read_map(path or source, settings, notes)
+    if path:
+        near = areas.surroundings(place.area, place.frame, margin_m) if place else None
+        data = read_buildings(path, near, settings.buildings, notes)
+    elif source is not None:
+        table = read_vector(source, notes)
+        data = read_footprints(table, name_of(source, "buildings"), None, settings.buildings, notes)
     elif place is None:
         raise InputError(
             "There is nothing to plan. Give a map file, an area to download (--bbox W,S,E,N), or "
@@ -104,21 +115,6 @@ def _find(source: Any) -> Path:
     return existing_file(path)
 
 
-def _read_map(source: Table, settings: Settings, notes: Notes) -> MapData:
-    name, digest = name_of(source, "buildings"), None
-    if isinstance(source, Path):
-        if file_format := osm_format(source):
-            return read_osm(source, file_format)
-        digest = sha256_of(source)
-        if is_json(source):
-            document = read_json(source, notes)
-            if isinstance(document, dict) and "elements" in document:
-                return read_overpass_json(source, document)
-            source = from_geojson(document, name)
-    table = read_vector(source, notes, settings.buildings.layer)
-    return read_footprints(table, name, digest, settings.buildings, notes)
-
-
 def _download(place: Place, margin_m: float, settings: Settings) -> MapData:
     from meshplan.readers.download import download_map
 
@@ -129,7 +125,8 @@ def _download(place: Place, margin_m: float, settings: Settings) -> MapData:
             f"{limits.DOWNLOAD_KM2}. Give a smaller --bbox, or an .osm.pbf extract."
         )
     report("Downloading from OpenStreetMap")
-    return download_map(areas.surroundings(place.area, place.frame, margin_m), settings.download)
+    around = areas.surroundings(place.area, place.frame, margin_m)
+    return download_map(around, settings.download, settings.trees.mapped)
 
 
 def _given_place(bbox: Bbox | None, area: Table | None, notes: Notes) -> Place | None:
@@ -147,21 +144,22 @@ def _given_place(bbox: Bbox | None, area: Table | None, notes: Notes) -> Place |
 
 
 def _polygons(area: Table, notes: Notes) -> gpd.GeoDataFrame:
-    table = read_vector(area, notes)
+    table = read_vector(area, notes, about="area")
     if merged(table.geometry.to_numpy()).is_empty:
         raise InputError(f"{name_of(area, 'area')}: the area is empty. Draw it as a polygon.")
     return table[shapely.get_dimensions(table.geometry.to_numpy()) == 2]
 
 
 def _mesh_scene(mesh: Any, source: Source | None, settings: Settings, area: Table | None) -> Scene:
-    scene = scene_from_mesh(mesh, settings.buildings.crs, None, source)
+    scene = placed_mesh_scene(mesh, source, settings.buildings)
     layout = layout_of(scene)
     outline = _mesh_area(layout.frame, settings.bbox, area, layout.notes) or layout.area
     if not outline.intersects(layout.area):
         raise InputError(
             f"The area lies outside the mesh, which spans {np.round(layout.area.bounds).tolist()}."
         )
-    return Scene(scene.mesh, dataclasses.replace(layout, area=outline, settings=settings))
+    scene = Scene(scene.mesh, dataclasses.replace(layout, area=outline, settings=settings))
+    return with_landscape(scene)
 
 
 def _mesh_area(frame: Frame, bbox: Bbox | None, area: Table | None, notes: Notes) -> Any:

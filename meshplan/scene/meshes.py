@@ -1,5 +1,6 @@
 """A scene from somebody's mesh."""
 
+import dataclasses
 import hashlib
 from collections.abc import Sequence
 from typing import Any
@@ -9,17 +10,21 @@ import pyproj
 import shapely
 import trimesh
 
+from meshplan.arrays import Floats
 from meshplan.errors import InputError
 from meshplan.notes import Notes
 from meshplan.readers.maps import Source
-from meshplan.readers.vector import parse_crs
-from meshplan.scene.area import STREET_WIDTH_M
+from meshplan.readers.quantities import UNITS_M
+from meshplan.readers.vector import parse_crs, vertices_in_degrees
+from meshplan.scene.area import STREET_WIDTH_M, bbox_around, frame_of
 from meshplan.scene.extrusion import check_triangle_count
 from meshplan.scene.frame import Frame
-from meshplan.scene.model import Layout, Scene
+from meshplan.scene.model import Layout, Scene, layout_of
 from meshplan.scene.survey import Survey
+from meshplan.settings.scene import Buildings
 
 _WORST_SCALE_ERROR = 0.005
+_TALL_FOR_A_SCENE_M = 60.0
 
 
 def scene_from_mesh(
@@ -54,7 +59,7 @@ def scene_from_mesh(
     digest = hashlib.sha256(mesh.vertices.tobytes() + mesh.faces.tobytes()).hexdigest()
     layout = Layout(
         frame=Frame(None if crs is None else _metric_crs(crs, (low + high) / 2)),
-        area=shapely.box(*low - STREET_WIDTH_M, *high + STREET_WIDTH_M),
+        area=_around(mesh),
         built=Survey(mesh),
         materials=names[sound],
         source=source or Source("mesh", digest),
@@ -64,19 +69,63 @@ def scene_from_mesh(
     return Scene(mesh, layout)
 
 
+def placed_mesh_scene(given: Any, source: Source | None, settings: Buildings) -> Scene:
+    """Like `scene_from_mesh`, but brought into true metres where the settings put it."""
+    scene = scene_from_mesh(given, None, None, source)
+    layout, vertices = layout_of(scene), np.array(scene.mesh.vertices)
+    frame, unit_m = Frame(None), UNITS_M[settings.height_unit or "m"]
+    if settings.crs and settings.origin:
+        raise InputError("buildings.crs and buildings.origin exclude each other; keep one.")
+    if settings.crs:
+        frame, vertices = _in_true_metres(vertices, settings, layout.source.name)
+    else:
+        vertices *= unit_m
+    if settings.origin:
+        frame = Frame.at(*settings.origin)
+    mesh = trimesh.Trimesh(vertices, scene.mesh.faces, process=False)
+    across_m, along_m, up_m = mesh.extents
+    if settings.up is None and min(across_m, up_m) > 1.5 * along_m and up_m > _TALL_FOR_A_SCENE_M:
+        layout.notes.warn(
+            f"The mesh is {up_m:,.0f} m high but only {along_m:,.0f} m deep. If it lies on its "
+            'side, set buildings.up to "y", or for glTF to "z".'
+        )
+    placed = dataclasses.replace(layout, frame=frame, area=_around(mesh), built=Survey(mesh))
+    return Scene(mesh, placed)
+
+
+def _in_true_metres(vertices: Floats, settings: Buildings, name: str) -> tuple[Frame, Floats]:
+    """A mesh in a CRS that is true to scale keeps its own coordinates."""
+    crs = parse_crs(settings.crs, "buildings.crs")
+    degrees = vertices_in_degrees(vertices, crs, settings.height_unit, name)
+    if _is_true_to_scale(crs.to_2d(), np.median(vertices, axis=0)):
+        return Frame(crs.to_2d()), np.column_stack([vertices[:, :2], degrees[:, 2]])
+    frame = frame_of(bbox_around(degrees))
+    return frame, np.column_stack([frame.to_metres(degrees), degrees[:, 2]])
+
+
+def _around(mesh: trimesh.Trimesh) -> shapely.Polygon:
+    low, high = mesh.bounds[:, :2]
+    return shapely.box(*low - STREET_WIDTH_M, *high + STREET_WIDTH_M)
+
+
 def _material_name(mesh: trimesh.Trimesh) -> str:
     return str(getattr(getattr(mesh.visual, "material", None), "name", None) or "").lower()
 
 
+def _is_true_to_scale(crs: pyproj.CRS, centre: Any) -> bool:
+    if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1:
+        return False
+    projection = pyproj.Proj(crs)
+    factors = projection.get_factors(*projection(centre[0], centre[1], inverse=True))
+    scales = np.array([factors.parallel_scale, factors.meridional_scale])
+    # Web Mercator's are stated for a sphere, and are never quite true on the real Earth.
+    return bool(np.abs(scales - 1).max() <= _WORST_SCALE_ERROR) and "Pseudo" not in crs.name
+
+
 def _metric_crs(name: Any, centre: Any) -> pyproj.CRS:
     crs = parse_crs(name, "The mesh's CRS").to_2d()
-    if crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1:
-        projection = pyproj.Proj(crs)
-        scale = projection.get_factors(
-            *projection(centre[0], centre[1], inverse=True)
-        ).parallel_scale
-        if abs(scale - 1) <= _WORST_SCALE_ERROR:
-            return crs
+    if _is_true_to_scale(crs, centre):
+        return crs
     raise InputError(
         f"{crs.name} is not in true metres where the mesh lies. Project the mesh to a local CRS, "
         "such as its UTM zone."

@@ -89,10 +89,22 @@ class Scene:
 
     @property
     def buildings(self) -> gpd.GeoDataFrame:
-        """One row for each prism, in the mesh's coordinates. Empty for a scene made from a mesh."""
-        columns = ["id", "name", "base_m", "top_m", "height_from", "material", "geometry"]
+        """One row for each prism, in the mesh's coordinates. Empty for a scene made from a mesh.
+
+        `base_m` and `top_m` are heights above the elevation `ground_m`.
+        """
+        columns = [
+            "id",
+            "name",
+            "ground_m",
+            "base_m",
+            "top_m",
+            "height_from",
+            "material",
+            "geometry",
+        ]
         if isinstance(self._layout.built, Prisms):
-            return self._layout.built.solids[columns].copy()
+            return self._layout.built.solids.reindex(columns=columns, fill_value=0.0)
         return gpd.GeoDataFrame(
             np.empty((0, len(columns))), columns=columns, geometry=[], crs=self.crs
         )

@@ -18,6 +18,7 @@ from meshplan.notes import Notes
 from meshplan.readers.sites import read_sites
 from meshplan.readers.vector import Table, name_of
 from meshplan.scene.model import Layout
+from meshplan.scene.prisms import Prisms
 from meshplan.settings import Settings
 
 _FAR_FROM_AREA_M = 2000
@@ -46,12 +47,16 @@ def candidate_sites(
             "The area has no roof edge or street lamp to put a gNB on. Widen it, or give your own "
             "sites with --candidates."
         )
+    _check_count(count)
+    return pd.concat([table for table in tables if len(table)], ignore_index=True)
+
+
+def _check_count(count: int) -> None:
     if count > limits.CANDIDATES:
         raise InputError(
-            f"There are {count:,} candidate sites, and the limit is {limits.CANDIDATES:,}. Raise "
-            "the setting mounts.spacing_m, or give a smaller --bbox."
+            f"There are about {count:,} candidate sites, and the limit is {limits.CANDIDATES:,}. "
+            "Raise the setting mounts.spacing_m, or give a smaller --bbox."
         )
-    return pd.concat([table for table in tables if len(table)], ignore_index=True)
 
 
 def given_sites(layout: Layout, table: Table, role: str, notes: Notes) -> pd.DataFrame:
@@ -78,10 +83,22 @@ def given_sites(layout: Layout, table: Table, role: str, notes: Notes) -> pd.Dat
     sites["id"] = rows["id"].to_numpy()
     if (buried := layout.built.buried(positions(sites))).any():
         notes.warn(
-            f"Inside a building, and so covering nothing outdoors: {some(sites['id'][buried])}. "
+            f"Inside a building{_or_tree(layout)}, and so covering nothing outdoors: "
+            f"{some(sites['id'][buried])}. "
             "height_m is from the ground, not the roof; check it, and the building's height."
         )
+    if isinstance(layout.built, Prisms) and (terrain := layout.built.terrain):
+        beyond = ~shapely.intersects_xy(shapely.box(*terrain.bounds), sites["x"], sites["y"])
+        if beyond.any():
+            notes.warn(
+                f"Beyond the scene's terrain, on ground that is guessed: "
+                f"{some(sites['id'][beyond])}. Raise the setting buildings.margin_m."
+            )
     return sites
+
+
+def _or_tree(layout: Layout) -> str:
+    return " or a tree" * (isinstance(layout.built, Prisms) and layout.built.crowns is not None)
 
 
 def _near(layout: Layout, points: Floats) -> Bools:
@@ -112,6 +129,10 @@ def _sites(
 
 def _roof_sites(layout: Layout, settings: Settings) -> pd.DataFrame:
     mounts = settings.mounts
+    if isinstance(layout.built, Prisms):
+        solids = layout.built.solids
+        rim_m = solids.length.to_numpy()[solids.sindex.query(layout.area, "contains")].sum()
+        _check_count(int(rim_m / mounts.spacing_m / 2))  # Up to half of it is party walls.
     edges = layout.built.roof_edges(mounts.spacing_m, mounts.mast_m)
     edges = edges[shapely.contains_xy(layout.area, edges["x"], edges["y"])]
     edges = edges.sort_values("corner", ascending=False, kind="stable")
@@ -152,5 +173,6 @@ def _lamp_sites(layout: Layout, settings: Settings, notes: Notes) -> pd.DataFram
     sites["height_from"] = np.where(lamps["height_m"].isna(), "guess", "tag")
     buried = layout.built.buried(positions(sites))
     if buried.any():
-        notes.warn(f"{counted(int(buried.sum()), 'street lamp')} inside buildings went unused.")
+        unused = counted(int(buried.sum()), "street lamp")
+        notes.warn(f"{unused} inside a building{_or_tree(layout)} went unused.")
     return sites[~buried]

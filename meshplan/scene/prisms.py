@@ -1,6 +1,7 @@
 """Ground and roofs among extruded buildings, from their outlines."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import geopandas as gpd
 import numpy as np
@@ -10,6 +11,7 @@ import shapely
 from meshplan.arrays import Bools, Floats, Ints, runs
 from meshplan.scene.grid import Grid
 from meshplan.scene.shapes import edges_of
+from meshplan.scene.terrain import Terrain
 
 INSET_M = 0.05  # A mast stands on the roof, but so near the edge that it sees the wall's foot.
 LOWEST_ROOF_M = 2.5
@@ -23,27 +25,67 @@ _COMPASS = np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(8) * 
 
 @dataclass(frozen=True)
 class Prisms:
+    """Attributes:
+    solids: `base_m` and `top_m` are heights above the elevation `ground_m` (0 if absent).
+    terrain: None for flat ground at 0.
+    crowns: of trees; `base_m` and `top_m` are heights above the ground beneath each point.
+    """
+
     solids: gpd.GeoDataFrame
+    terrain: Terrain | None = None
+    crowns: gpd.GeoDataFrame | None = None
 
     def ground_m(self, points: Floats) -> Floats:
-        return np.zeros(len(points))
+        return np.zeros(len(points)) if self.terrain is None else self.terrain.at(points)
 
     def outdoor(self, grid: Grid, pixels: Ints, height_m: float) -> tuple[Ints, Floats]:
         """The pixels where a receiver at this height is in the open, and the ground's elevation."""
-        solids = self.solids
-        in_the_way = (solids["base_m"] <= height_m) & (
-            ~solids["open"] | (solids["top_m"] >= height_m)
+        solids, (bottom_m, top_m) = self.solids, self._spans_m
+        is_open = solids["open"].to_numpy(bool)
+        raised = is_open | (solids["base_m"].to_numpy() > 0)
+        pixels = pixels[~grid.covered_by(solids.geometry[~raised]).ravel()[pixels]]
+        points = grid.centres(pixels)
+        ground_m = self.ground_m(points)
+        under = np.flatnonzero(grid.covered_by(solids.geometry[raised]).ravel()[pixels])
+        point, solid = solids.sindex.query(shapely.points(points[under]), "intersects")
+        z = ground_m[under[point]] + height_m
+        in_the_way = (
+            raised[solid] & (bottom_m[solid] <= z) & (~is_open[solid] | (top_m[solid] >= z))
         )
-        pixels = pixels[~grid.covered_by(solids.geometry[in_the_way]).ravel()[pixels]]
-        return pixels, np.zeros(len(pixels))
+        gone = under[point[in_the_way]]
+        return np.delete(pixels, gone), np.delete(ground_m, gone)
 
     def buried(self, points: Floats) -> Bools:
-        """Which (n, 3) points are inside a building."""
-        return self._meets(points[:, :2], points[:, 2], points[:, 2], 0.0)
+        """Which (n, 3) points are inside a building or a tree."""
+        return self._in_building(points) | self._in_foliage(points)
 
     def roof_edges(self, spacing_m: float, mast_m: float) -> pd.DataFrame:
-        """Columns `x`, `y`, `roof_m`, `corner`, `building` and `height_from`."""
-        solids = self.solids
+        """Columns `x`, `y`, `roof_m` (an elevation), `corner`, `building` and `height_from`."""
+        rims = self._roof_rims(spacing_m, mast_m)
+        masts = rims[["x", "y", "roof_m"]].to_numpy(float) + np.array([0, 0, mast_m])
+        return rims[(rims["roof_m"] > self.ground_m(masts)) & ~self._in_foliage(masts)]
+
+    @cached_property
+    def _spans_m(self) -> tuple[Floats, Floats]:
+        """The elevations of each prism's underside and roof."""
+        ground_m, base_m = self.solids.get("ground_m", 0.0), self.solids["base_m"]
+        bottom_m = np.where(base_m > 0, ground_m + base_m, -np.inf)
+        return bottom_m, (ground_m + self.solids["top_m"]).to_numpy()
+
+    def _in_building(self, points: Floats) -> Bools:
+        return self._meets(points[:, :2], points[:, 2], points[:, 2], 0.0)
+
+    def _in_foliage(self, points: Floats) -> Bools:
+        if self.crowns is None:
+            return np.zeros(len(points), np.bool_)
+        point, crown = self.crowns.sindex.query(shapely.points(points[:, :2]), "intersects")
+        height_m = (points[:, 2] - self.ground_m(points))[point]
+        base_m, top_m = self.crowns[["base_m", "top_m"]].to_numpy()[crown].T
+        inside = (base_m < height_m) & (height_m < top_m)
+        return np.bincount(point[inside], minlength=len(points)) > 0
+
+    def _roof_rims(self, spacing_m: float, mast_m: float) -> pd.DataFrame:
+        solids = self.solids.assign(roof_m=self._spans_m[1])
         roofs = solids[
             ~solids["open"]
             & (solids["top_m"] >= LOWEST_ROOF_M)
@@ -62,7 +104,7 @@ class Prisms:
         points = shapely.get_coordinates(nearest)[::2]
 
         roofs = roofs.iloc[roof]
-        top_m = roofs["top_m"].to_numpy()
+        top_m = roofs["roof_m"].to_numpy()
         free = ~self._meets(points, top_m + 0.01, top_m + mast_m, 0.0)
         free &= ~self._meets(points, top_m + mast_m, top_m + mast_m, CLEARANCE_M)
         # Where a neighbour continues the roof, this is a party wall and not an edge.
@@ -88,7 +130,6 @@ class Prisms:
             if radius_m
             else index.query(feet, "within")
         )
-        meets = (self.solids["top_m"].to_numpy()[solid] > low_m[point]) & (
-            self.solids["base_m"].to_numpy()[solid] < high_m[point]
-        )
+        bottom_m, top_m = self._spans_m
+        meets = (top_m[solid] > low_m[point]) & (bottom_m[solid] < high_m[point])
         return np.bincount(point[meets], minlength=len(points)) > 0

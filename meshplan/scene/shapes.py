@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from meshplan.arrays import Floats, Ints
+from meshplan.arrays import Floats, Ints, runs
 
 Shapes = Any  # A NumPy array of shapely geometries.
 
@@ -33,3 +33,20 @@ def edges_of(polygons: Shapes) -> tuple[Floats, Floats, Ints, Ints]:
     points, ring = shapely.get_coordinates(rings, return_index=True)
     real = (ring[:-1] == ring[1:]) & (points[:-1] != points[1:]).any(axis=1)
     return points[:-1][real], points[1:][real], ring[:-1][real], polygon[ring[:-1][real]]
+
+
+def rim_points(shapes: Shapes, step_m: float) -> tuple[Floats, Ints]:
+    """Points along the outlines at most a step apart, and the shape that each belongs to."""
+    points, shape = shapely.get_coordinates(shapely.segmentize(shapes, step_m), return_index=True)
+    return points, shape
+
+
+def lattice_over(shapes: Shapes, step_m: Floats | float) -> tuple[Floats, Ints]:
+    """The centres of the squares that each shape's box meets, and whose box that is."""
+    steps = np.broadcast_to(step_m, len(shapes))[:, None]
+    bounds = np.nan_to_num(shapely.bounds(shapes))
+    first = np.floor(bounds[:, :2] / steps)
+    counts = (np.ceil(bounds[:, 2:] / steps) - first).astype(np.int64)
+    shape, place = runs(counts.prod(axis=1))
+    offsets = np.column_stack(np.divmod(place, counts[shape, 1]))
+    return (first[shape] + offsets + 0.5) * steps[shape], shape

@@ -12,6 +12,8 @@ from meshplan.errors import InputError
 from meshplan.rays.visibility import Reach, Reflections, Surfaces, stack_rows, visible_rows
 from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import Prisms
+from meshplan.scene.terrain import TERRAIN
+from meshplan.scene.trees import FOLIAGE
 
 UNKNOWN_MATERIAL = "unknown"
 
@@ -20,12 +22,17 @@ def surfaces_of(scene: Scene, non_reflecting: Iterable[str]) -> Surfaces:
     layout = layout_of(scene)
     names = [non_reflecting] if isinstance(non_reflecting, str) else non_reflecting
     dull = ["" if name.lower() == UNKNOWN_MATERIAL else name.lower() for name in names]
-    return Surfaces(
+    vertices, faces, built = (
         np.asarray(scene.mesh.vertices),
         np.asarray(scene.mesh.faces),
-        ~np.isin(layout.materials, dull),
-        solid=isinstance(layout.built, Prisms),
+        layout.built,
     )
+    reflects = ~np.isin(layout.materials, [*dull, TERRAIN, FOLIAGE])
+    if isinstance(built, Prisms) and built.terrain is not None:
+        sunk = vertices[:, 2] < built.ground_m(vertices)
+        reflects &= ~sunk[faces].all(axis=1)
+    # A tree can hide the top of a wall alone, which tracing among plain prisms takes no account of.
+    return Surfaces(vertices, faces, reflects, solid=type(built) is Prisms and built.crowns is None)
 
 
 def trace_visibility(

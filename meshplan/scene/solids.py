@@ -1,18 +1,22 @@
 """Building outlines and parts, resolved into upright prisms."""
 
+from collections.abc import Callable
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
+from meshplan.arrays import Floats
 from meshplan.notes import Notes
 from meshplan.scene import heights
-from meshplan.scene.shapes import polygons_of
+from meshplan.scene.shapes import Shapes, polygons_of
 from meshplan.settings.scene import Buildings
 
 _SLIVER_M = 0.25  # Half the width of what parts may leave of an outline by careless drawing.
 _SMALLEST_M2 = 0.01
 _COLUMNS = ["building", "id", "name", "kind", "base_m", "top_m", "height_from", "open", "material"]
+Measure = Callable[[Shapes, Shapes], Floats]  # The heights of some shapes, given all of them.
 
 
 def is_building(features: pd.DataFrame) -> pd.Series:
@@ -20,7 +24,10 @@ def is_building(features: pd.DataFrame) -> pd.Series:
 
 
 def make_solids(
-    features: gpd.GeoDataFrame, settings: Buildings, notes: Notes
+    features: gpd.GeoDataFrame,
+    settings: Buildings,
+    notes: Notes,
+    measure: Measure | None = None,
 ) -> tuple[gpd.GeoDataFrame, str]:
     """One row for each prism, and a phrase that says how missing heights were guessed.
 
@@ -38,8 +45,11 @@ def make_solids(
     is_part = features["building"].str.lower().isin(["", "no"]).to_numpy()
     outlines, parts = table[~is_part].copy(), table[is_part].copy()
 
-    usual_m, reason = heights.usual_height_m(outlines, settings)
     owner = _owners(parts, outlines)
+    if measure is not None:
+        table = _measured(table, parts.assign(building=owner), measure)
+        outlines, parts = table[~is_part].copy(), table[is_part].copy()
+    usual_m, reason = heights.usual_height_m(outlines, settings)
     # Where only the parts have heights, the rest of the outline is no taller than they are.
     tallest_part_m = parts["top_m"].where(~parts["open"]).groupby(owner).max()
     guess_m = np.fmin(
@@ -55,6 +65,22 @@ def make_solids(
     solids = gpd.GeoDataFrame(solids[_COLUMNS].iloc[row], geometry=polygons, crs=features.crs)
     solids = solids[solids.area > _SMALLEST_M2].reset_index(drop=True)
     return solids, f"{usual_m:g} m ({reason}), or less for sheds, houses and the like"
+
+
+def _measured(
+    table: gpd.GeoDataFrame, parts: gpd.GeoDataFrame, measure: Measure
+) -> gpd.GeoDataFrame:
+    """A measured height beats levels, but not a tag. An outline is measured beside its parts."""
+    shapes = table.geometry.copy()
+    covers = parts[parts["building"] >= 0][["building", "geometry"]].dissolve("building").geometry
+    shapes[covers.index] = shapes[covers.index].difference(covers)
+    shapes = shapes[(table["height_from"] != heights.FROM_TAG) & (shapes.area > 1)]
+    top_m = pd.Series(measure(shapes.to_numpy(), table.geometry.to_numpy()), shapes.index)
+    top_m = top_m.reindex(table.index)
+    return table.assign(
+        top_m=top_m.fillna(table["top_m"]),
+        height_from=table["height_from"].mask(top_m.notna(), heights.FROM_SURFACE),
+    )
 
 
 def _usable(features: gpd.GeoDataFrame, notes: Notes) -> gpd.GeoDataFrame:

@@ -26,6 +26,10 @@ class Survey:
     def __init__(self, mesh: trimesh.Trimesh) -> None:
         self._mesh = mesh
 
+    @property
+    def has_own_ground(self) -> bool:
+        return self._ground[2]
+
     def ground_m(self, points: Floats) -> Floats:
         """The elevation of the nearest ground."""
         grid, ground_m, _ = self._ground
@@ -36,17 +40,24 @@ class Survey:
         points = grid.centres(pixels)
         top_m, ground_m = self.top_m(points), self.ground_m(points)
         # Beyond the edge of a mesh that has its own ground, there is nothing to stand on.
-        keep = np.where(np.isnan(top_m), not self._ground[2], top_m == ground_m)
+        keep = np.where(np.isnan(top_m), not self.has_own_ground, top_m == ground_m)
         return pixels[keep], ground_m[keep]
 
     def buried(self, points: Floats) -> Bools:
         return np.asarray(self.top_m(points[:, :2]) > points[:, 2] + 1e-3)
 
     def roof_edges(self, spacing_m: float, mast_m: float) -> pd.DataFrame:
+        rims = self.rims(spacing_m)
+        grid, ground_m, _ = self._ground
+        above_m = rims["roof_m"] - ground_m[grid.nearest(rims[["x", "y"]].to_numpy())]
+        return rims[above_m >= LOWEST_ROOF_M]
+
+    def rims(self, spacing_m: float) -> pd.DataFrame:
+        """Like `roof_edges`, however near the ground they are."""
         triangles = self._mesh.triangles[np.abs(self._mesh.face_normals[:, 2]) > _STEEPEST_ROOF]
         starts, ends, apexes = (np.roll(triangles, -k, axis=1).reshape(-1, 3) for k in range(3))
         along = (ends - starts)[:, :2]
-        lengths = np.hypot(*along.T)
+        lengths = np.maximum(np.hypot(*along.T), 1e-9)
         inward = along[:, ::-1] * (-1, 1) / lengths[:, None]
         inward *= np.sign(np.einsum("ij,ij->i", inward, (apexes - starts)[:, :2]))[:, None]
 
@@ -58,18 +69,15 @@ class Survey:
         points = rim[:, :2] + INSET_M * inward[edge]
         roof_m = self.top_m(points)
         beyond_m = self.top_m(rim[:, :2] - CLEARANCE_M * inward[edge])
-        ground_m = self._ground[1][self._ground[0].nearest(points)]
-        keep = (
-            (np.abs(roof_m - rim[:, 2]) < 0.25)
-            & ~(beyond_m > roof_m - _STEP_M)
-            & (roof_m - ground_m >= LOWEST_ROOF_M)
-        )
+        keep = (np.abs(roof_m - rim[:, 2]) < 0.25) & ~(beyond_m > roof_m - _STEP_M)
         edges = pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "roof_m": roof_m})
         corner = (step == 0) | (step == pieces[edge])
         return edges.assign(corner=corner, building="", height_from=FROM_TAG)[keep]
 
     def top_m(self, points: Floats) -> Floats:
         """The highest surface over each (x, y), or NaN."""
+        if not len(points):
+            return np.empty(0)
         low, high = self._mesh.bounds
         starts = np.column_stack([points, np.full(len(points), high[2] + 1)]) - low
         down = np.broadcast_to([0.0, 0.0, -1.0], starts.shape)

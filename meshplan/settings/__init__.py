@@ -39,9 +39,6 @@ _GROUPS: tuple[Any, ...] = Settings.__bases__
 _FLAG_NAMES = {flag: name for group in _GROUPS for flag, name in group.flag_names.items()}
 _ALTERNATIVES = [names for group in _GROUPS for names in group.alternatives]
 SCENE_SETTINGS = tuple(SceneSettings.model_fields)
-FILE_SETTINGS = tuple(
-    name for name, field in Settings.model_fields.items() if Path in get_args(field.annotation)
-)
 
 
 def combine(*sources: tuple[str, Mapping[str, Any]]) -> Settings:
@@ -64,23 +61,47 @@ def combine(*sources: tuple[str, Mapping[str, Any]]) -> Settings:
     return settings
 
 
-def setting_names(table: type[BaseModel] = Settings, prefix: str = "") -> list[str]:
-    names = []
+def _fields(table: type[BaseModel] = Settings, prefix: str = "") -> dict[str, tuple[Any, ...]]:
+    """By full name, the types that each setting may have."""
+    found: dict[str, tuple[Any, ...]] = {}
     for name, field in table.model_fields.items():
         kinds = (field.annotation, *get_args(field.annotation))
         inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
-        names += setting_names(inner[0], f"{name}.") if inner else [prefix + name]
-    return names
+        found |= _fields(inner[0], f"{prefix}{name}.") if inner else {prefix + name: kinds}
+    return found
+
+
+FILE_SETTINGS = tuple(name for name, kinds in _fields().items() if Path in kinds)
+
+
+def setting_names(table: type[BaseModel] = Settings, prefix: str = "") -> list[str]:
+    return list(_fields(table, prefix))
+
+
+def _hint(wrong: str) -> str:
+    """The nearest real setting, preferring one in the table where this was put."""
+    table, _, key = wrong.lower().replace("-", "_").rpartition(".")
+    names = setting_names()
+    names += sorted({name.split(".")[0] for name in names if "." in name})
+
+    def likeness(name: str) -> float:
+        home, _, own = name.rpartition(".")
+        bare = own.rsplit("_", 1)[0]  # Without its unit.
+        ratios = (difflib.SequenceMatcher(None, key, it).ratio() for it in (own, bare))
+        return max(next(ratios), next(ratios) - 0.02) + 0.15 * (home == table and bool(table))
+
+    nearest = max(names, key=likeness)
+    if likeness(nearest) < 0.6:
+        return "See docs/settings.md."
+    return f"Did you mean {nearest}?" + " It goes above the first [table]." * bool(
+        table and "." not in nearest
+    )
 
 
 def _explain(error: Mapping[str, Any]) -> str:
     name = ".".join(str(part) for part in error["loc"])
     if error["type"] == "extra_forbidden":
-        known = {full.split(".")[-1]: full for full in setting_names()}
-        known |= {full.split(".")[0]: full.split(".")[0] for full in setting_names()}
-        nearest = difflib.get_close_matches(str(error["loc"][-1]), known, n=1, cutoff=0.5)
-        hint = f"Did you mean {known[nearest[0]]}?" if nearest else "See docs/settings.md."
-        return f"There is no setting {name}. {hint}"
+        return f"There is no setting {name}. {_hint(name)}"
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if name == "coverage":
         reason += " (a share: 0.9 means 90%)"

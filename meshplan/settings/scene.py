@@ -1,7 +1,7 @@
 """Settings that shape a scene."""
 
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -17,6 +17,11 @@ def _four_numbers(value: Any) -> Any:
     return west, south, east, north
 
 
+Unit = Literal["m", "ft"]
+_Longitude = Annotated[float, Field(ge=-180, le=180)]
+_Latitude = Annotated[float, Field(ge=-90, le=90)]
+
+
 class Buildings(Table):
     default_height_m: Height | None = None
     level_height_m: Annotated[float, Field(ge=1, le=10)] = 3.0
@@ -24,7 +29,18 @@ class Buildings(Table):
     layer: str | None = None
     height_column: str | None = None
     levels_column: str | None = None
-    crs: str | None = None
+    height_unit: Unit | None = None
+    crs: Annotated[str, BeforeValidator(str)] | None = None
+    origin: tuple[_Longitude, _Latitude] | None = None
+    up: Literal["y", "z"] | None = None
+    surface: Path | None = None
+
+
+class Trees(Table):
+    mapped: bool = False
+    canopy: Path | None = None
+    height_m: Annotated[float, Field(ge=1, le=120)] = 12.0
+    clearance_m: NotNegative = 2.5
 
 
 class Download(Table):
@@ -41,5 +57,7 @@ class SceneSettings(Table):
     bbox: Annotated[tuple[float, float, float, float], BeforeValidator(_four_numbers)] | None = None
     area: Path | None = None
     terrain: Path | None = None
+    raster_unit: Unit | None = None
     buildings: Buildings = Buildings()
+    trees: Trees = Trees()
     download: Download = Download()

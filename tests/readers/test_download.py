@@ -27,9 +27,11 @@ def server():
         def do_POST(self):
             query = self.rfile.read(int(self.headers["Content-Length"])).decode()
             httpd.asked.append((self.headers["User-Agent"], query))
-            status, body = httpd.replies.pop(0)
+            status, body, *missing = httpd.replies.pop(0)
+            if status is None:
+                return
             self.send_response(status)
-            self.send_header("Content-Length", str(len(body)))
+            self.send_header("Content-Length", str(len(body) + sum(missing)))
             self.end_headers()
             self.wfile.write(body.encode())
 
@@ -61,6 +63,10 @@ def test_a_download_has_parts_and_a_margin_and_is_cached(server):
     ("replies", "message"),
     [
         ([(504, "")] * 3, "busy.*504"),
+        ([(429, "")] * 3, "busy.*429"),
+        ([(None, "")] * 3, "connection was cut"),
+        ([(200, street()[1][:200], 500)] * 3, "cut off"),
+        ([(200, "")], "not Overpass JSON"),
         ([(400, "bad")], "HTTP 400"),
         ([(200, "<html>")], "not Overpass JSON"),
         ([(200, '{"elements": []}')], "no buildings there"),
@@ -72,6 +78,31 @@ def test_bad_replies_are_refused(server, replies, message):
     with pytest.raises(meshplan.InputError, match=message):
         meshplan.load_scene(bbox=BBOX, download=server.settings)
     assert len(server.asked) == len(replies)
+    server.replies = [street()]  # Nothing bad was cached.
+    assert len(meshplan.load_scene(bbox=BBOX, download=server.settings).buildings) == 3
+
+
+def test_trees_are_asked_for_only_when_wanted(server):
+    server.replies = [street(), street()]
+    for mapped in (False, True):
+        meshplan.load_scene(bbox=BBOX, download=server.settings, trees={"mapped": mapped})
+    assert ["tree_row" in query for _, query in server.asked] == [False, True]
+
+
+def test_a_download_across_the_180th_meridian(server):
+    def reply(number, lon):
+        corners = [(lon, 0), (lon + 2e-4, 0), (lon, 2e-4)]
+        nodes = [
+            {"type": "node", "id": number + n, "lon": x, "lat": y}
+            for n, (x, y) in enumerate(corners)
+        ]
+        ring = [number, number + 1, number + 2, number]
+        way = {"type": "way", "id": number, "nodes": ring, "tags": {"building": "yes"}}
+        return 200, json.dumps({"elements": [*nodes, way]})
+
+    server.replies = [reply(10, 179.9995), reply(20, -179.9995)]
+    scene = meshplan.load_scene(bbox=(179.999, -0.001, -179.999, 0.001), download=server.settings)
+    assert sorted(scene.buildings["id"]) == ["way/10", "way/20"]
 
 
 def test_a_large_area_is_refused_before_asking(server):

@@ -1,0 +1,135 @@
+"""CSV files and Excel workbooks, as tables of text under whichever row is their header."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from meshplan.errors import InputError, first_line, some
+from meshplan.notes import Notes
+from meshplan.readers.columns import choose_name
+from meshplan.readers.files import check_parsable, read_text
+from meshplan.readers.quantities import tidy
+
+Score = Callable[[Sequence[str]], int]  # How many known columns a row names.
+_HEADER_WITHIN = 50
+_NO_HEADER = "has no header line that names its columns"
+
+
+def read_csv(path: Path, score: Score, expected: str, notes: Notes) -> tuple[pd.DataFrame, str]:
+    """The table, indexed like `line 7`, and its separator."""
+    lines = io.StringIO(read_text(path, notes)).readlines()
+    try:
+        tries: list[tuple[int, str, list[str]]] = [
+            (skipped, separator, next(_reader([line], separator), []))
+            for skipped, line in enumerate(lines[:_HEADER_WITHIN])
+            for separator in ",;\t|"
+        ]
+        skipped, separator, header = max(tries, key=lambda it: score(it[2]), default=(0, "", []))
+        if score(header) < 2:
+            raise InputError(f"{path}: {_NO_HEADER}. Add one, such as: {expected}.")
+        reader, rows, line = _reader(lines[skipped + 1 :], separator), {}, skipped + 2
+        for cells in reader:
+            rows[f"line {line}"] = cells
+            if any(cell.count("\n") and cell.count(separator) >= len(header) - 1 for cell in cells):
+                raise InputError(f"{path}, line {line}: a quote is not closed. Close it.")
+            line = skipped + 2 + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{path}: is not a valid CSV file ({error}). Check its quotes.") from None
+    mend = f"Put values that contain {separator!r} in quotes."
+    return _table(path, header, rows, mend), separator
+
+
+def _reader(lines: list[str], separator: str) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _table(path: Path, header: list[str], rows: dict[str, list[str]], mend: str) -> pd.DataFrame:
+    kept, names = {}, [tidy(name) for name in header]
+    for place, cells in rows.items():
+        filled = [column for column, cell in enumerate(cells) if tidy(cell)]
+        if not filled or [tidy(cell) for cell in cells] == names:
+            continue
+        if cells[0].startswith("#") and (len(filled) == 1 or cells[0].startswith("# ")):
+            continue
+        if filled[-1] >= len(header):
+            raise InputError(
+                f"{path}, {place}: has more values than the header has columns. {mend}"
+            )
+        kept[place] = (cells + [""] * len(header))[: len(header)]
+    return pd.DataFrame(list(kept.values()), index=list(kept), columns=header, dtype=object)
+
+
+def read_workbook(path: Path, score: Score, expected: str, role: str) -> pd.DataFrame:
+    """The one visible sheet that has the columns, or else the one named for the `role`."""
+    found = {}
+    for name, rows in _sheets(path).items():
+        top = max(range(min(len(rows), _HEADER_WITHIN)), key=lambda n: score(rows[n]), default=None)
+        if top is not None and score(rows[top]) >= 2:
+            found[name] = top, rows
+    if not found:
+        raise InputError(f"{path}: {_NO_HEADER}. Add one, such as: {expected}.")
+    chosen = 0 if len(found) == 1 else choose_name(list(found), role)
+    if chosen is None:
+        raise InputError(
+            f"{path}: the sheets {some(found)} could each be the table. Call the right one "
+            f"{role!r}, or save it as a file of its own."
+        )
+    top, rows = list(found.values())[chosen]
+    header = rows[top] + [""] * (max(map(len, rows)) - len(rows[top]))
+    below = {f"row {n}": cells for n, cells in enumerate(rows[top + 1 :], top + 2)}
+    return _table(path, header, below, "")
+
+
+def _sheets(path: Path) -> dict[str, list[list[str]]]:
+    import openpyxl
+
+    check_parsable(path)
+    sheets = {}
+    try:
+        with warnings.catch_warnings(), path.open("rb") as file:
+            warnings.simplefilter("ignore")  # About styles and extensions.
+            values, formulas = (
+                openpyxl.load_workbook(file, read_only=True, data_only=only)
+                for only in (True, False)
+            )
+            for sheet, typed in zip(values.worksheets, formulas.worksheets, strict=True):
+                if sheet.sheet_state == "visible":
+                    sheet.reset_dimensions()  # Some programs state a size of one cell.
+                    typed.reset_dimensions()
+                    sheets[sheet.title] = [
+                        [_cell_text(*pair) for pair in zip(*pairs, strict=True)]
+                        for pairs in zip(sheet.rows, typed.rows, strict=True)
+                    ]
+    except Exception as error:  # openpyxl passes on whatever its parsers raise.
+        raise InputError(
+            f"{path}: is damaged, or is not an .xlsx workbook ({first_line(error)}). Save it again."
+        ) from None
+    return sheets
+
+
+def _cell_text(cell: Any, typed: Any) -> str:
+    """As it is shown, where that matters. A formula that was never worked out stays a formula."""
+    value = cell.value
+    if value is None and typed.data_type == "f" and cell.data_type != "str":
+        return str(typed.value)
+    if isinstance(value, int | float) and re.fullmatch("00+", cell.number_format or ""):
+        return as_text(value).zfill(len(cell.number_format))
+    return as_text(value)
+
+
+def as_text(value: object) -> str:
+    """Whole numbers lose the `.0` that a column of floats gave them."""
+    if value is None or value is pd.NA or value != value:
+        return ""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else str(value)
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return str(value).replace("\u200b", "").replace("\ufeff", "").strip()
