@@ -1,0 +1,83 @@
+"""The thinnest covering: the placement that leaves no point of the room far from an AP."""
+
+import math
+
+import numpy as np
+import shapely
+
+from meshplan.arrays import Floats
+from meshplan.compute import kernel
+from meshplan.indoor.demand import Demand, Goal
+from meshplan.indoor.greedy import finished
+from meshplan.indoor.layouts import fitted_forms, random_points
+from meshplan.indoor.radius import Spread
+from meshplan.indoor.room import Room
+from meshplan.scene.grid import Grid
+
+_POINTS_PER_AP = 50
+
+
+def thinnest(room: Room, count: int, seed: int) -> Floats:
+    """The closed forms, and many random starts relaxed on sample points; the best are descended."""
+    spread, random = Spread(room.outline), np.random.default_rng([seed, count])
+    step_m = math.sqrt(room.outline.area / (_POINTS_PER_AP * count + 100))
+    grid = Grid.over(room.outline, step_m)
+    cells = grid.centres(np.arange(math.prod(grid.shape)))
+    rim = shapely.get_coordinates(shapely.segmentize(room.outline.boundary, step_m))
+    sample = np.vstack([cells[shapely.contains_xy(room.outline, cells)], rim])
+
+    tries = int(np.clip(12_000 // count**2, 3, 8 * count))
+    starts = random_points(room.outline, tries * count, random).reshape(tries, count, 2)
+    forms = [room.onto_ceiling(aps) for aps in fitted_forms(room.outline, count)]
+    relaxed = [room.onto_ceiling(_relaxed(aps, sample)) for aps in starts]
+    relaxed.sort(key=spread.radius_m)
+    # Spaced out, since the very best are often one arrangement found again and again.
+    hopeful = relaxed[: max(1, tries // 2) : max(1, tries // 24)]
+    tried = sorted((spread.descend(a, room.mountable, 12) for a in hopeful), key=spread.radius_m)
+    # A closed form can be a saddle, which a nudge leaves: in a square, six gain 0.6% so.
+    form = min(forms, key=spread.radius_m)
+    nudge_m = spread.radius_m(form) * random.normal(0, 0.08, (3 * (1 < count <= 6), count, 2))
+    finalists = [*tried[:3], *(room.onto_ceiling(form + each) for each in nudge_m)]
+    best = min((spread.descend(a, room.mountable, 80) for a in finalists), key=spread.radius_m)
+    return best if spread.radius_m(best) < spread.radius_m(form) * (1 - 1e-7) else form
+
+
+def thinnest_for(demand: Demand, goal: Goal, seed: int) -> Floats:
+    """With no count given: as many as bring the room into range, and more for what is hidden."""
+    room = demand.room
+    if goal.count is not None:
+        return thinnest(room, goal.count, seed)
+    spread = Spread(room.outline)
+    count = max(1, math.ceil(goal.share * room.outline.area / (math.pi * room.range_m**2)))
+    while True:
+        aps = thinnest(room, count, seed)
+        excess = spread.radius_m(aps) / room.range_m
+        if excess <= 1 + 1e-9 or goal.reached(count, demand.worst(aps)) or not room.range_binds:
+            return finished(demand, goal, aps)
+        # Among many, the radius falls with the root of the count; stop short of that estimate.
+        hoped = int(0.9 * count * excess**2 * goal.share**6) if count > 8 else 0
+        if excess > 1.5 and count > 8 * len(shapely.get_parts(room.ceiling)) + hoped / 2:
+            return finished(demand, goal, aps)  # Tall obstacles keep the APs from spreading.
+        count = max(count + 1 + count // 40, min(hoped, 2 * count))
+
+
+@kernel
+def _relaxed(start: Floats, sample: Floats) -> Floats:
+    """Lloyd's iteration, on ever higher powers of the distance so that the farthest point rules."""
+    aps = start.copy()
+    for step in range(60):
+        half_power = 0 if step < 15 else 2 if step < 30 else 6
+        sums = np.zeros((len(aps), 3))
+        for point in range(len(sample)):
+            x, y = sample[point, 0], sample[point, 1]
+            least, owner = np.inf, 0
+            for ap in range(len(aps)):
+                square = (aps[ap, 0] - x) ** 2 + (aps[ap, 1] - y) ** 2
+                if square < least:
+                    least, owner = square, ap
+            weight = least**half_power
+            sums[owner, 0] += weight * (x - aps[owner, 0])
+            sums[owner, 1] += weight * (y - aps[owner, 1])
+            sums[owner, 2] += weight
+        aps += sums[:, :2] / (sums[:, 2:] + 1e-300) * 1.5 / (1 + half_power)
+    return aps
