@@ -57,7 +57,7 @@ def _even_shares() -> Floats:
 def blocking_share(tops_m: Floats, clients_m: Floats, ap_m: float) -> Floats:
     """For each client height: the share of the obstacles on a path that are high enough to cut it.
 
-    This is eq. 3 with the positive part that it omits: the mean of clip((top − c) / (ap − c), 0, 1).
+    Eq. 3 with the positive part that it omits: the mean of clip((top − c) / (ap − c), 0, 1).
     """
     below = (tops_m[:, None] - clients_m) / (ap_m - clients_m)
     return np.asarray(below.clip(0, 1).mean(axis=0))

@@ -11,7 +11,7 @@ from meshplan.compute import kernel, on_all_cores
 from meshplan.indoor.demand import Floor, Goal
 from meshplan.indoor.room import Room
 from meshplan.indoor.shadows import areas_of, triangles_of
-from meshplan.indoor.sight import Bits
+from meshplan.indoor.sight import Bits, packed
 from meshplan.scene.shapes import Shapes, merged, polygons_of
 
 _MOST_NODES = 16_000
@@ -90,8 +90,8 @@ class Graph:
             self._bits = self._seeing()
         count = len(self.triangles)
         self._joined = np.zeros((count, -(-count // 64)), np.uint64)
-        starts = range(0, count, 64)
-        list(on_all_cores(lambda start: _join(self._bits, start, self._joined), starts))
+        filled, starts = packed(self._bits != 0), range(0, count, 64)
+        list(on_all_cores(lambda start: _join(self._bits, filled, start, self._joined), starts))
         _mirror(self._joined)
 
     def _seeing(self) -> Bits:
@@ -99,9 +99,8 @@ class Graph:
         return self._sites.seeing(self._room, self.triangles, heights_m, self._realisations)
 
     def _by_degree(self, alive: Bools) -> Ints:
-        mask = np.packbits(np.r_[alive, np.zeros(-len(alive) % 64, np.bool_)], bitorder="little")
         nodes = np.flatnonzero(alive)
-        degrees = np.bitwise_count(self._joined[nodes] & mask.view(np.uint64)).sum(axis=1)
+        degrees = np.bitwise_count(self._joined[nodes] & packed(alive[None])).sum(axis=1)
         return nodes[np.argsort(degrees, kind="stable")]
 
     def independent_count(self) -> int:
@@ -116,18 +115,17 @@ class Graph:
     def cliques(self, goal: Goal, packing: bool) -> Cliques:
         """Grow each clique from the least connected node (MCC), or from the most (MCP)."""
         alive, count = self._bits.any(axis=1), len(self._room.realisations)
-        left = np.ones(count)
+        left = np.full(count, goal.share if goal.share < 1 else math.inf)
         aps: list[Floats] = []
         groups = []
         while alive.any() and len(aps) != goal.count:
             order = self._by_degree(alive)
             order = order[::-1].copy() if packing else order
-            spare = 1 - goal.share if goal.share < 1 else -math.inf
-            common, members = _grow(
-                self._bits, order, self._realisations, self._shares, left, spare
-            )
+            common = self._bits[order[0]].copy()
+            _grow(self._bits, order, self._realisations, self._shares, left, common)
+            members = order[order >= 0]
             alive[members] = False
-            alive &= (left > spare)[self._realisations]
+            alive &= (left > 0)[self._realisations]
             places = self._sites.points[self._sites.unpacked(common)]
             aps.append(places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()])
             groups.append(members)
@@ -140,18 +138,19 @@ class Graph:
 
 
 @kernel
-def _join(bits: Bits, start: int, joined: Bits) -> None:
-    """Fill 64 rows of the adjacency matrix, up to the diagonal."""
+def _join(bits: Bits, filled: Bits, start: int, joined: Bits) -> None:
+    """Fill 64 rows of the adjacency matrix, up to the diagonal. `filled` marks words not zero."""
     for node in range(start, min(start + 64, len(bits))):
-        words = np.flatnonzero(bits[node])
         last = 0  # Neighbouring triangles tend to share the same word.
-        for other in range(node + 1 if len(words) else 0):
-            shared = bits[node, words[last]] & bits[other, words[last]]
-            place = 0
-            while not shared and place < len(words):
-                shared = bits[node, words[place]] & bits[other, words[place]]
-                last = place if shared else last
-                place += 1
+        for other in range(node + 1):
+            shared = bits[node, last] & bits[other, last]
+            for group in range(0 if shared else filled.shape[1]):
+                both = filled[node, group] & filled[other, group]
+                while both and not shared:
+                    lowest = both & (~both + np.uint64(1))
+                    word = 64 * group + math.frexp(float(lowest))[1] - 1
+                    shared, both = bits[node, word] & bits[other, word], both ^ lowest
+                    last = word if shared else last
             if shared:
                 joined[node, other >> 6] |= np.uint64(1) << np.uint64(other & 63)
 
@@ -169,13 +168,19 @@ def _mirror(joined: Bits) -> None:
 
 @kernel
 def _grow(
-    bits: Bits, order: Ints, realisations: Ints, shares: Floats, left: Floats, spare: float
-) -> tuple[Bits, Ints]:
-    """Take each node that leaves the clique a place; a shared place makes it a clique too."""
-    common, taken = bits[order[0]].copy(), np.zeros(len(order), np.bool_)
-    for place, node in enumerate(order):
-        if left[realisations[node]] > spare and (common & bits[node]).any():
-            common &= bits[node]
-            left[realisations[node]] -= shares[node]
-            taken[place] = True
-    return common, order[taken]
+    bits: Bits, order: Ints, realisations: Ints, shares: Floats, left: Floats, common: Bits
+) -> None:
+    """Take each node that leaves the clique a place; a shared place makes it a clique too.
+
+    A node that is not taken becomes −1 in `order`. `left` is what each realisation still needs.
+    """
+    for place in range(len(order)):
+        node, shared = order[place], np.uint64(0)
+        for word in range(len(common) if left[realisations[node]] > 0 else 0):
+            shared |= common[word] & bits[node, word]
+        if not shared:
+            order[place] = -1
+            continue
+        for word in range(len(common)):
+            common[word] &= bits[node, word]
+        left[realisations[node]] -= shares[node]

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from meshplan.arrays import Bools, Floats, Ints
-from meshplan.indoor.room import FIXED, WALL_CLEARANCE_M, Room
+from meshplan.indoor.room import FIXED, Room
 from meshplan.indoor.shadows import Shadows, areas_of, disc, triangles_of
 from meshplan.indoor.sight import Bits, Sites, hiding_places
 from meshplan.scene.grid import Grid
@@ -19,6 +19,8 @@ from meshplan.scene.shapes import Shapes, edges_of, merged, polygons_of
 _MOST_CELLS = 60_000  # In all realisations together.
 _MOST_PAIRS = 1e9
 _PIECES_AT_ONCE = 12
+_OFF_WALL_M = 5e-5
+_ASKEW_M = np.array([2e-6, 7e-6])  # Off the diagonals, on which candidates line up with corners.
 # A triangle's middle and corners. Uneven, so that no point lines up with the grid by design.
 _PROBES = np.array(
     [[0.331, 0.3327, 0.3363], [0.997, 0.0013, 0.0017], [0.0017, 0.997, 0.0013],
@@ -153,7 +155,7 @@ class Floor(Demand):
         cells = grid.centres(np.arange(math.prod(grid.shape)))
         parts = []
         for number, floor in enumerate(floors):
-            points = cells[shapely.contains_xy(floor.buffer(-WALL_CLEARANCE_M), cells)]
+            points = cells[shapely.contains_xy(floor.buffer(-_OFF_WALL_M), cells)]
             if not len(points):
                 points = shapely.get_coordinates(floor.representative_point())
             parts.append(self._spots(points, number, np.full(len(points), 1 / len(points))))
@@ -163,9 +165,9 @@ class Floor(Demand):
         """The corners and the middle of each side. Those that do not move are taken once."""
         parts = []
         for number, floor in enumerate(self.room.floors):
-            inset = floor.buffer(-WALL_CLEARANCE_M / 2, join_style="mitre", mitre_limit=1e3)
+            inset = floor.buffer(-_OFF_WALL_M, join_style="mitre", mitre_limit=1e3)
             starts, ends, _, _ = edges_of(polygons_of(inset)[0])
-            points = np.vstack([starts, 0.4987 * starts + 0.5013 * ends]).round(9) + [2e-6, 7e-6]
+            points = np.vstack([starts, 0.4987 * starts + 0.5013 * ends]).round(9) + _ASKEW_M
             points = points[shapely.contains_xy(floor, points)]
             parts.append(self._spots(points, number, np.zeros(len(points))))
         spots = Spots.joined(parts)

@@ -80,7 +80,7 @@ def _served(room: Room, aps: Floats) -> list[bool]:
 
 
 def coverage_map(room: Room, aps: Floats, realisation: int, settings: Settings) -> CoverageMap:
-    """One realisation's floor, traced on Embree, with the free-space loss to the nearest in sight."""
+    """One realisation's floor, on Embree, with the free-space loss to the nearest in sight."""
     grid = Grid.over(room.outline, settings.grid_m)
     centres = grid.centres(np.arange(math.prod(grid.shape)))
     pixels = np.flatnonzero(shapely.contains_xy(room.floors[realisation], centres))

@@ -6,13 +6,12 @@ from meshplan.arrays import Bools, Floats, Ints
 from meshplan.indoor import bounds
 from meshplan.indoor.demand import Demand, Spots
 from meshplan.indoor.greedy import reaching
-from meshplan.indoor.sight import Sites
+from meshplan.indoor.sight import Sites, in_line_with_walls
 from meshplan.indoor.swaps import swap_until_covered
 from meshplan.progress import report
 from meshplan.solve.search import Effort
 
 # These count work, not time, so that a run can be repeated.
-_SWAPS = 1500
 _MOST_PAIRS = 4e8
 _MOST_OVERLAID = 200
 _NEWLY_OVERLAID = 12
@@ -40,7 +39,7 @@ class FullCover:
         independent = bounds.independent_spots(demand)
         self._overlaid = np.arange(len(independent))
         self.bound = self.bound_anywhere = max(len(independent), bounds.by_area(demand, 1))
-        self._sites = demand.sites.plus(np.vstack(seeds))
+        self._sites = demand.sites.plus(np.vstack([in_line_with_walls(demand.room), *seeds]))
         self.candidates = len(self._sites.points)
         self._witnesses = independent[:0]
         self._seen: Bools = np.zeros((0, self.candidates), np.bool_)
@@ -63,8 +62,7 @@ class FullCover:
         chosen = self._numbers_of(aps)
         while self._effort.clock.allows_more() and self._seen.size < _MOST_PAIRS:
             merit = (self._views + self._random.random(len(self._views))) / (len(self._seen) + 2)
-            seed = int(self._random.integers(2**31))
-            if not swap_until_covered(self._seen, chosen, self._weights, merit, _SWAPS, seed):
+            if not swap_until_covered(self._seen, chosen, self._weights, merit, self._random):
                 return None
             aps = self._sites.points[np.unique(chosen)]
             if not self._add_missed(aps):
@@ -90,8 +88,12 @@ class FullCover:
         """Overlay what some witnesses can be seen from: a bound for any place, and new sites."""
         self._tell()
         points, inside = bounds.best_places(self._witnesses[self._overlaid].outlooks(self._room))
-        chosen, bound, _ = bounds.least_cover(inside, self._effort, self._slice_s)
-        self.bound_anywhere = max(self.bound_anywhere, bound)
+        # The solver is only asked where it may raise the bound.
+        chosen: Ints = self._random.integers(len(points), size=self.bound_anywhere)
+        weights, merit = np.ones(len(inside), np.int64), self._random.random(len(points))
+        if not swap_until_covered(inside, chosen, weights, merit, self._random):
+            chosen, bound, _ = bounds.least_cover(inside, self._effort, self._slice_s)
+            self.bound_anywhere = max(self.bound_anywhere, bound)
         if self.bound_anywhere >= len(self.best):
             return
         points = self._room.onto_ceiling(points)

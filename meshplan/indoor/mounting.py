@@ -13,7 +13,7 @@ from meshplan.indoor.sight import hiding_places
 from meshplan.scene.shapes import Shapes, edges_of, merged, polygons_of
 
 _MARGINS_M = (0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003)
-_SEGMENTS_AT_ONCE = 24
+_BATCH_ENDS = 2 ** np.arange(20)
 
 
 def region_seeing(room: Room, duties: Shapes) -> shapely.Geometry:
@@ -31,8 +31,7 @@ def region_seeing(room: Room, duties: Shapes) -> shapely.Geometry:
         segments = np.random.default_rng(0).permutation(np.stack([starts, ends], axis=1))
         edges = room.edges[room.edges[:, 5] == number]
         # In batches, since a region that has shrunk rules most later shadows out at once.
-        for start in range(0, len(segments) if len(edges) else 0, _SEGMENTS_AT_ONCE):
-            batch = segments[start : start + _SEGMENTS_AT_ONCE]
+        for batch in np.split(segments, _BATCH_ENDS[len(segments) > _BATCH_ENDS]):
             region = _less_hidden(room, region, batch, room.client_height_m, edges)
     return region
 
@@ -47,10 +46,10 @@ def _in_range_of(room: Room, points: Floats) -> shapely.Geometry:
 def _less_hidden(
     room: Room, region: shapely.Geometry, corners: Floats, height_m: float, edges: Floats
 ) -> shapely.Geometry:
-    if region.is_empty:
+    if region.is_empty or not len(edges):
         return region
     box = np.add(region.bounds, [-0.01, -0.01, 0.01, 0.01])
-    hidden = shapely.convex_hull(hiding_places(room, corners, height_m, edges, box).astype(object))
+    hidden = hiding_places(room, corners, height_m, edges, box)
     shapely.prepare(region)
     return merged(region.difference(merged(hidden[shapely.intersects(region, hidden)])))
 

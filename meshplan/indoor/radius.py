@@ -121,6 +121,7 @@ def _best_move(aps: Floats, peaks: _Peaks, radius_m: float, trust: float) -> Flo
             (1 - lengths_m / radius_m) / trust,
         ),
         bounds=(np.r_[-np.ones(aps.size), -np.inf], 1),
+        options={"presolve": False},
     )
     if answer.x is None or answer.x[-1] * trust > -1e-7:
         return None

@@ -13,7 +13,7 @@ from meshplan.arrays import Bools, Floats, Ints
 from meshplan.scene.shapes import Shapes, edges_of, merged, polygons_of
 
 FIXED = -1  # In place of a realisation's number: it stands in all of them.
-WALL_CLEARANCE_M = 1e-4  # Keeps a point on a wall from being rounded into it.
+_CLEARANCE_M = 2e-8  # Keeps an access point on a wall from being rounded into it.
 _SPECK_M2 = 1e-4
 
 
@@ -63,7 +63,7 @@ class Room:
 
     @cached_property
     def mountable(self) -> shapely.Geometry:
-        inset = self.ceiling.buffer(-WALL_CLEARANCE_M, join_style="mitre")
+        inset = self.ceiling.buffer(-_CLEARANCE_M, join_style="mitre")
         shapely.prepare(inset)
         return inset
 

@@ -4,6 +4,8 @@ A place `a` is hidden from `q` by the point `p` of an obstacle's edge if a = p +
 s ≥ (ap height − top) / (top − client height). Over a convex set of q and an edge of p these
 places form one convex set, so a few half-planes describe it exactly. Embree cannot stand in here:
 it tests single rays in float32, and the last shadows of a plan are far thinner than its error.
+
+The kernels use scalar loops only, since array expressions take numba seconds each to compile.
 """
 
 import math
@@ -26,7 +28,10 @@ Bits = NDArray[np.uint64]  # One row to a demand, one bit to a site.
 
 _TOUCH_M = 1e-9
 _MOST_PLANES = 20
+_RING_POINTS = 20
 _BATCH = 512
+_BIT = np.uint64(1) << np.arange(64, dtype=np.uint64)
+_MOST_CROSSED = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +63,14 @@ class Sites:
     def seeing(self, room: Room, corners: Floats, heights_m: Floats, realisations: Ints) -> Bits:
         """For (n, k, 2) corners of convex shapes, k ≤ 3: the sites that see all of each."""
         bits = np.zeros((len(corners), len(self._boxes)), np.uint64)
-        corners, points = np.ascontiguousarray(corners), np.ascontiguousarray(self.points, float)
+        corners, (xs, ys) = np.ascontiguousarray(corners), np.array(self.points.T, float, order='C')
         edges, boxes = room.edges, self._boxes
         reach_m, ap_m = room.range_m * (1 + 1e-9), float(room.ap_height_m)
 
         def fill(start: int) -> None:
             part = slice(start, start + _BATCH)
             shapes = corners[part], heights_m[part], realisations[part]
-            _mark_seeing(*shapes, edges, ap_m, reach_m, points, boxes, bits[part])
+            _mark_seeing(*shapes, edges, ap_m, reach_m, xs, ys, boxes, bits[part])
 
         if len(corners) > _BATCH:
             list(on_all_cores(fill, range(0, len(corners), _BATCH)))
@@ -78,6 +83,25 @@ class Sites:
         return np.unpackbits(octets, -1, len(self.points), "little").view(np.bool_)
 
 
+def in_line_with_walls(room: Room) -> Floats:
+    """Where the lines of two edges cross. Only a place on both may see along both."""
+    starts, sides = room.edges[:, :2], room.edges[:, 2:4] - room.edges[:, :2]
+    if len(starts) > _MOST_CROSSED:
+        return np.empty((0, 2))
+    normals = sides[:, ::-1] * [-1, 1]
+    with np.errstate(all="ignore"):
+        along = ((starts * normals).sum(axis=1) - starts @ normals.T) / (sides @ normals.T)
+        points = (starts[:, None] + along[..., None] * sides[:, None]).reshape(-1, 2)
+    points = np.unique(points[np.isfinite(points).all(axis=1)].round(10), axis=0)
+    return room.onto_ceiling(points[shapely.dwithin(room.mountable, shapely.points(points), 1e-6)])
+
+
+def packed(flags: Bools) -> Bits:
+    padded = np.zeros((len(flags), -(-flags.shape[1] // 64) * 64), np.bool_)
+    padded[:, : flags.shape[1]] = flags
+    return np.packbits(padded, axis=1, bitorder="little").view(np.uint64)
+
+
 def column(bits: Bits, site: int) -> Bools:
     """Which demands one site sees."""
     return np.asarray(bits[:, site // 64] >> np.uint64(site % 64) & np.uint64(1), np.bool_)
@@ -87,11 +111,11 @@ def hiding_places(
     room: Room, corners: Floats, height_m: float, edges: Floats, box: Floats
 ) -> Shapes:
     """Convex polygons within a box: the places from which these edges hide part of a shape."""
-    corners = np.ascontiguousarray(corners)
-    points, ring = _clip_hidden(corners, float(height_m), edges, float(room.ap_height_m), box)
-    return (
-        shapely.polygons(shapely.linearrings(points, indices=ring)) if len(ring) else np.array([])
-    )
+    corners, rings = np.ascontiguousarray(corners), np.empty((len(corners) * len(edges), _RING_POINTS, 2))
+    count = _clip_hidden(corners, float(height_m), edges, float(room.ap_height_m), box, rings)
+    # Taking the hull drops repeated points, and any dent that rounding has left.
+    hulls = shapely.convex_hull(shapely.linestrings(rings[:count]))
+    return hulls[shapely.area(hulls) > 0]
 
 
 @kernel
@@ -129,17 +153,20 @@ def _half_planes(shape: Floats, height_m: float, edge: Floats, ap_m: float, plan
 
 
 @kernel
-def _in_range(shape: Floats, reach_m: float, points: Floats, box: Floats) -> np.uint64:
-    word = ~np.uint64(0) >> np.uint64(64 - len(points))
+def _in_range(shape: Floats, reach_m: float, xs: Floats, ys: Floats, place: int, boxes: Floats) -> np.uint64:
+    count, first = min(64, len(xs) - 64 * place), np.uint64(64 * place)
+    west, south, east, north = boxes[place, 0], boxes[place, 1], boxes[place, 2], boxes[place, 3]
+    word = ~np.uint64(0) >> np.uint64(64 - count)
     for q in range(len(shape)):
         x, y = shape[q, 0], shape[q, 1]
-        if max(x - box[0], box[2] - x) ** 2 + max(y - box[1], box[3] - y) ** 2 <= reach_m**2:
+        if max(x - west, east - x) ** 2 + max(y - south, north - y) ** 2 <= reach_m**2:
             continue
-        if max(box[0] - x, x - box[2], box[1] - y, y - box[3]) > reach_m:
+        if max(west - x, x - east, south - y, y - north) > reach_m:
             return np.uint64(0)
         near = np.uint64(0)
-        for bit in range(len(points)):
-            close = (points[bit, 0] - x) ** 2 + (points[bit, 1] - y) ** 2 <= reach_m**2
+        for bit in range(count):
+            site = first + np.uint64(bit)
+            close = (xs[site] - x) ** 2 + (ys[site] - y) ** 2 <= reach_m**2
             near |= np.uint64(close) << np.uint64(bit)
         word &= near
     return word
@@ -153,16 +180,16 @@ def _mark_seeing(
     edges: Floats,
     ap_m: float,
     reach_m: float,
-    points: Floats,
+    xs: Floats,
+    ys: Floats,
     boxes: Floats,
     bits: Bits,
 ) -> None:
     planes, open_words = np.empty((_MOST_PLANES, 3)), np.empty(len(boxes), np.int64)
-    xs, ys = points[:, 0].copy(), points[:, 1].copy()
     for row in range(len(corners)):
         shape, left = corners[row], 0
         for word in range(len(boxes)):
-            bits[row, word] = _in_range(shape, reach_m, points[64 * word :][:64], boxes[word])
+            bits[row, word] = _in_range(shape, reach_m, xs, ys, word, boxes)
             open_words[left] = word
             left += 1 if bits[row, word] else 0
         for number in range(len(edges)):
@@ -194,48 +221,51 @@ def _mark_seeing(
 
 @kernel
 def _clip_hidden(
-    corners: Floats, height_m: float, edges: Floats, ap_m: float, box: Floats
-) -> tuple[Floats, Ints]:
-    """The box cut by each shape and edge's half-planes, as points and their rings' numbers."""
-    planes = np.empty((_MOST_PLANES, 3))
-    found = [(0.0, 0.0, 0.0)][:0]
-    rings = 0
-    for shape in corners:
-        for edge in edges:
-            count = _half_planes(shape, height_m, edge, ap_m, planes)
-            if count < 0:
-                continue
-            ring = [(box[0], box[1]), (box[2], box[1]), (box[2], box[3]), (box[0], box[3])]
-            for plane in planes[:count]:
-                kept = ring[:0]
-                for corner in range(len(ring)):
-                    (ax, ay), (bx, by) = ring[corner - 1], ring[corner]
-                    a = plane[0] * ax + plane[1] * ay - plane[2]
-                    b = plane[0] * bx + plane[1] * by - plane[2]
-                    if (a < 0) != (b < 0):
-                        kept.append((ax + (bx - ax) * a / (a - b), ay + (by - ay) * a / (a - b)))
-                    if b < 0:
-                        kept.append((bx, by))
-                ring = kept
-            if len(ring) >= 3:
-                found.extend([(x, y, float(rings)) for x, y in ring])
-                rings += 1
-    table = np.empty((len(found), 3))
-    for row, point in enumerate(found):
-        table[row, 0], table[row, 1], table[row, 2] = point
-    return table[:, :2].copy(), table[:, 2].astype(np.int64)
+    corners: Floats, height_m: float, edges: Floats, ap_m: float, box: Floats, rings: Floats
+) -> int:
+    """Cut the box by each shape and edge's half-planes. Short rings repeat their last point."""
+    planes, kept = np.empty((_MOST_PLANES, 3)), np.empty((_RING_POINTS + 2, 2))
+    found = 0
+    for pair in range(len(corners) * len(edges)):
+        shape, edge, ring = corners[pair // len(edges)], edges[pair % len(edges)], rings[found]
+        count, size = _half_planes(shape, height_m, edge, ap_m, planes), 4
+        for n in range(4):
+            ring[n, 0], ring[n, 1] = box[2 if 0 < n < 3 else 0], box[3 if n > 1 else 1]
+        for plane in range(count):
+            nx, ny, limit, left = planes[plane, 0], planes[plane, 1], planes[plane, 2], 0
+            for n in range(size):
+                before = (n + size - 1) % size
+                ax, ay, bx, by = ring[before, 0], ring[before, 1], ring[n, 0], ring[n, 1]
+                a, b = nx * ax + ny * ay - limit, nx * bx + ny * by - limit
+                if (a < -1e-12) != (b < -1e-12) and left < _RING_POINTS:
+                    share = min(max(a / (a - b), 0.0), 1.0)
+                    kept[left, 0], kept[left, 1] = ax + (bx - ax) * share, ay + (by - ay) * share
+                    left += 1
+                if b < -1e-12 and left < _RING_POINTS:
+                    kept[left, 0], kept[left, 1] = bx, by
+                    left += 1
+            size = left
+            for n in range(size):
+                ring[n, 0], ring[n, 1] = kept[n, 0], kept[n, 1]
+        if count >= 0 and size >= 3:
+            for n in range(size, _RING_POINTS):
+                ring[n, 0], ring[n, 1] = ring[size - 1, 0], ring[size - 1, 1]
+            found += 1
+    return found
+
+
+def tally(bits: Bits, rows: Ints, weights: Floats, groups: Ints, group_count: int) -> Floats:
+    """For each group and site, the weight of these rows that the site sees."""
+    sums = np.zeros((group_count, bits.shape[1], 64))
+    _tally(bits, rows, weights, groups, sums)
+    return sums.reshape(group_count, -1)
 
 
 @kernel
-def tally(bits: Bits, rows: Ints, weights: Floats, groups: Ints, group_count: int) -> Floats:
-    """For each group and site, the weight of these rows that the site sees."""
-    sums = np.zeros((group_count, 64 * bits.shape[1]))
+def _tally(bits: Bits, rows: Ints, weights: Floats, groups: Ints, sums: Floats) -> None:
     for row in rows:
-        total, weight = sums[groups[row]], weights[row]
+        group, weight = groups[row], weights[row]
         for place in range(bits.shape[1]):
             word = bits[row, place]
-            if word:
-                part = total[64 * place : 64 * place + 64]
-                for bit in range(64):
-                    part[bit] += weight if word >> np.uint64(bit) & np.uint64(1) else 0.0
-    return sums
+            for bit in range(64 if word else 0):
+                sums[group, place, bit] += weight if word & _BIT[bit] else 0.0

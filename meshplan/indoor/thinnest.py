@@ -61,13 +61,19 @@ def thinnest_for(demand: Demand, goal: Goal, seed: int) -> Floats:
         count = max(count + 1 + count // 40, min(hoped, 2 * count))
 
 
-@kernel
 def _relaxed(start: Floats, sample: Floats) -> Floats:
     """Lloyd's iteration, on ever higher powers of the distance so that the farthest point rules."""
-    aps = start.copy()
-    for step in range(60):
-        half_power = 0 if step < 15 else 2 if step < 30 else 6
-        sums = np.zeros((len(aps), 3))
+    aps, sums = np.array(start, order="C"), np.empty((len(start), 3))
+    for half_power, steps in ((0, 15), (2, 15), (6, 30)):
+        _pull(aps, sample, half_power, steps, sums)
+    return aps
+
+
+@kernel
+def _pull(aps: Floats, sample: Floats, half_power: int, steps: int, sums: Floats) -> None:
+    for _ in range(steps):
+        for ap in range(len(aps)):
+            sums[ap, 0], sums[ap, 1], sums[ap, 2] = 0.0, 0.0, 1e-300
         for point in range(len(sample)):
             x, y = sample[point, 0], sample[point, 1]
             least, owner = np.inf, 0
@@ -79,5 +85,7 @@ def _relaxed(start: Floats, sample: Floats) -> Floats:
             sums[owner, 0] += weight * (x - aps[owner, 0])
             sums[owner, 1] += weight * (y - aps[owner, 1])
             sums[owner, 2] += weight
-        aps += sums[:, :2] / (sums[:, 2:] + 1e-300) * 1.5 / (1 + half_power)
-    return aps
+        for ap in range(len(aps)):
+            stride = 1.5 / (1 + half_power) / sums[ap, 2]
+            aps[ap, 0] += stride * sums[ap, 0]
+            aps[ap, 1] += stride * sums[ap, 1]

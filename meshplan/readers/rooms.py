@@ -227,7 +227,7 @@ class _Builder:
             self.notes.warn(
                 f"The ceilings differ in height; the lowest, {min(stated):g} m, is used for all."
                 if stated
-                else f"The ceiling's height is not given, and is guessed as {DEFAULT_CEILING_M:g} m."
+                else f"The room has no height; its ceiling is guessed as {DEFAULT_CEILING_M:g} m."
             )
         ceiling_m = indoor.ceiling_m or min(stated, default=DEFAULT_CEILING_M)
         ap_m, client_m = indoor.ap_height_m or ceiling_m, self.settings.receiver_height_m
