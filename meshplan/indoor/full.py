@@ -16,6 +16,7 @@ _MOST_PAIRS = 4e8
 _MOST_OVERLAID = 200
 _NEWLY_OVERLAID = 12
 _OVERLAY_ROUNDS = 40
+_SEARCH_SHARE = 0.8  # Of the time limit; the rest is kept for the bound.
 _SOLVER_SHARE = 0.25  # Of the time limit, for any one call.
 
 
@@ -52,7 +53,7 @@ class FullCover:
         for _ in range(_OVERLAY_ROUNDS):
             if self.bound_anywhere >= len(self.best) or len(self._overlaid) > _MOST_OVERLAID:
                 break
-            if not self._effort.clock.allows_more():
+            if not self._may_search():
                 break
             self._look_between_sites()
         self.bound = max(self.bound, self.bound_anywhere)
@@ -60,7 +61,7 @@ class FullCover:
     def settled(self, aps: Floats) -> Floats | None:
         """A full cover by as many access points as these, found by moving them; or None."""
         chosen = self._numbers_of(aps)
-        while self._effort.clock.allows_more() and self._seen.size < _MOST_PAIRS:
+        while self._may_search():
             merit = (self._views + self._random.random(len(self._views))) / (len(self._seen) + 2)
             if not swap_until_covered(self._seen, chosen, self._weights, merit, self._random):
                 return None
@@ -81,8 +82,11 @@ class FullCover:
             self.warnings.update(cover.warnings)
             if len(chosen) < len(self.best):
                 self._improve(self._sites.points[chosen])
-            if self._seen.size >= _MOST_PAIRS:
+            if not self._may_search():
                 break
+
+    def _may_search(self) -> bool:
+        return self._seen.size < _MOST_PAIRS and self._effort.clock.allows_more(_SEARCH_SHARE)
 
     def _look_between_sites(self) -> None:
         """Overlay what some witnesses can be seen from: a bound for any place, and new sites."""

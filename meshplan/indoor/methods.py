@@ -124,7 +124,12 @@ def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer
     thin = seeds.get("thinnest")
     if not floor.room.obstacles and demand is floor and (thin is None or len(thin) != count):
         thin = thinnest_for(floor, Goal(count), effort.seed) if effort.clock.allows_more() else None
-    if demand is floor and thin is not None and len(thin) == count and demand.worst(thin) >= coverage:
+    if (
+        demand is floor
+        and thin is not None
+        and len(thin) == count
+        and demand.worst(thin) >= coverage
+    ):
         answer.aps, answer.thinnest = thin, True
     elif count:
         answer.aps = _filled_up(demand, answer.aps, count)

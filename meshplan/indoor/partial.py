@@ -166,8 +166,8 @@ def _with_each(floor: Floor, others: Floats, tried: Floats) -> Floats:
     """Realisations × tried: the coverage of the others and that one."""
     rows = []
     for number in floor.realisations:
-        left = shapely.multipolygons(floor.shadows.unseen(others, number))
+        left = shapely.MultiPolygon(list(floor.shadows.unseen(others, number)))
         views = [floor.shadows.view(ap, number) for ap in tried]
-        unseen_m2 = np.nan_to_num(shapely.area(shapely.difference(left, views)))
+        unseen_m2 = shapely.area(shapely.difference(left, views))
         rows.append(1 - unseen_m2 / floor.room.floors[number].area)
     return np.array(rows)

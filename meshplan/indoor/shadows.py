@@ -12,6 +12,7 @@ from meshplan.scene.shapes import Shapes, polygons_of
 
 DUST_M = 1e-6  # A shadow thinner than this is rounding.
 DISC_SIDES = 256
+_REMEMBERED = 5000
 
 
 def disc(centres: Floats, radius_m: float, sides: int = DISC_SIDES, inside: bool = False) -> Shapes:
@@ -24,6 +25,13 @@ def disc(centres: Floats, radius_m: float, sides: int = DISC_SIDES, inside: bool
 def without_dust(shape: shapely.Geometry) -> Shapes:
     parts = polygons_of(shape)[0]
     return parts[2 * shapely.area(parts) > DUST_M * shapely.length(parts)]
+
+
+def _flat(shape: shapely.Geometry) -> shapely.Geometry:
+    """Without the lines that an overlay can leave, and that the next one would carry along."""
+    if shape.geom_type.endswith("Polygon"):
+        return shape
+    return shapely.MultiPolygon(list(polygons_of(shape)[0]))
 
 
 def triangles_of(polygons: Shapes) -> tuple[Floats, Shapes]:
@@ -43,7 +51,8 @@ class Shadows:
         self._room = room
         edges = room.edges[room.edges[:, 4] > room.client_height_m]
         self._edges = {n: edges[edges[:, 5] == n] for n in range(FIXED, len(room.realisations))}
-        self._view = lru_cache(20_000)(self._work_out_view)
+        self._view = lru_cache(_REMEMBERED)(self._work_out_view)
+        self._unseen: dict[tuple[bytes, int], Shapes] = {}
 
     def view(self, ap: Floats, realisation: int) -> shapely.Geometry:
         """What it sees at client height. Obstacles' own footprints are not always left out."""
@@ -51,15 +60,20 @@ class Shadows:
 
     def unseen(self, aps: Floats, realisation: int) -> Shapes:
         """The pieces of this realisation's floor that none of them sees."""
-        left = self._room.floors[realisation]
-        for ap in aps:
-            # An overlay can leave lines beside polygons, which the next one would carry along.
-            left = left.difference(self.view(ap, realisation))
-            if left.is_empty:
-                break
-            if left.geom_type == "GeometryCollection":
-                left = shapely.multipolygons(polygons_of(left)[0])
-        return without_dust(left)
+        # Most questions repeat an earlier one, or add one access point to it.
+        key, fewer = ((part.tobytes(), realisation) for part in (aps, aps[:-1]))
+        if key not in self._unseen:
+            left, rest = self._room.floors[realisation], aps
+            if fewer in self._unseen:
+                left, rest = shapely.MultiPolygon(list(self._unseen[fewer])), aps[-1:]
+            for ap in rest:
+                left = _flat(left.difference(self.view(ap, realisation)))
+                if left.is_empty:
+                    break
+            if len(self._unseen) > _REMEMBERED:
+                self._unseen.clear()
+            self._unseen[key] = without_dust(left)
+        return self._unseen[key]
 
     def _work_out_view(self, x: float, y: float, realisation: int) -> shapely.Geometry:
         room, ap = self._room, np.array([x, y])
@@ -71,11 +85,7 @@ class Shadows:
             whole = room.outline
         cast = self._cast(ap, self._edges[realisation])
         cast = cast[shapely.intersects(whole, cast)]
-        if len(cast):
-            whole = whole.difference(shapely.union_all(cast))
-        if whole.geom_type == "GeometryCollection":
-            whole = shapely.multipolygons(polygons_of(whole)[0])
-        return whole
+        return _flat(whole.difference(shapely.union_all(cast)) if len(cast) else whole)
 
     def _cast(self, ap: Floats, edges: Floats) -> Shapes:
         """The shadow behind each edge that faces away: the edge, scaled about the access point."""

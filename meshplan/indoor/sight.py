@@ -63,7 +63,7 @@ class Sites:
     def seeing(self, room: Room, corners: Floats, heights_m: Floats, realisations: Ints) -> Bits:
         """For (n, k, 2) corners of convex shapes, k ≤ 3: the sites that see all of each."""
         bits = np.zeros((len(corners), len(self._boxes)), np.uint64)
-        corners, (xs, ys) = np.ascontiguousarray(corners), np.array(self.points.T, float, order='C')
+        corners, (xs, ys) = np.ascontiguousarray(corners), np.array(self.points.T, float, order="C")
         edges, boxes = room.edges, self._boxes
         reach_m, ap_m = room.range_m * (1 + 1e-9), float(room.ap_height_m)
 
@@ -111,7 +111,10 @@ def hiding_places(
     room: Room, corners: Floats, height_m: float, edges: Floats, box: Floats
 ) -> Shapes:
     """Convex polygons within a box: the places from which these edges hide part of a shape."""
-    corners, rings = np.ascontiguousarray(corners), np.empty((len(corners) * len(edges), _RING_POINTS, 2))
+    corners, rings = (
+        np.ascontiguousarray(corners),
+        np.empty((len(corners) * len(edges), _RING_POINTS, 2)),
+    )
     count = _clip_hidden(corners, float(height_m), edges, float(room.ap_height_m), box, rings)
     # Taking the hull drops repeated points, and any dent that rounding has left.
     hulls = shapely.convex_hull(shapely.linestrings(rings[:count]))
@@ -125,7 +128,7 @@ def _half_planes(shape: Floats, height_m: float, edge: Floats, ap_m: float, plan
     size, ahead = len(shape), -np.inf
     for q in range(size):
         ahead = max(ahead, (x1 - x0) * (shape[q, 1] - y0) - (y1 - y0) * (shape[q, 0] - x0))
-    if top_m <= height_m or ahead <= _TOUCH_M * math.hypot(x1 - x0, y1 - y0):
+    if top_m <= height_m or ahead <= _TOUCH_M * (abs(x1 - x0) + abs(y1 - y0)):
         return -1  # A ray meets an edge that faces it first.
     stretch = 0.0 if top_m >= ap_m else (ap_m - top_m) / (top_m - height_m)
     count = 0
@@ -137,7 +140,7 @@ def _half_planes(shape: Floats, height_m: float, edge: Floats, ap_m: float, plan
             dx, dy = shape[q, 0] - shape[q - 1, 0], shape[q, 1] - shape[q - 1, 1]
         else:
             dx, dy = edge[2 * kind] - shape[q, 0], edge[2 * kind + 1] - shape[q, 1]
-        length = math.hypot(dx, dy)
+        length = math.sqrt(dx * dx + dy * dy)
         if length <= _TOUCH_M:
             continue
         for sign in (-1.0, 1.0):
@@ -153,7 +156,9 @@ def _half_planes(shape: Floats, height_m: float, edge: Floats, ap_m: float, plan
 
 
 @kernel
-def _in_range(shape: Floats, reach_m: float, xs: Floats, ys: Floats, place: int, boxes: Floats) -> np.uint64:
+def _in_range(
+    shape: Floats, reach_m: float, xs: Floats, ys: Floats, place: int, boxes: Floats
+) -> np.uint64:
     count, first = min(64, len(xs) - 64 * place), np.uint64(64 * place)
     west, south, east, north = boxes[place, 0], boxes[place, 1], boxes[place, 2], boxes[place, 3]
     word = ~np.uint64(0) >> np.uint64(64 - count)
@@ -192,7 +197,7 @@ def _mark_seeing(
             bits[row, word] = _in_range(shape, reach_m, xs, ys, word, boxes)
             open_words[left] = word
             left += 1 if bits[row, word] else 0
-        for number in range(len(edges)):
+        for number in range(len(edges) if left else 0):
             if edges[number, 5] != FIXED and edges[number, 5] != realisations[row]:
                 continue
             count = _half_planes(shape, heights_m[row], edges[number], ap_m, planes)

@@ -1,6 +1,7 @@
 """The thinnest covering: the placement that leaves no point of the room far from an AP."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import shapely
@@ -15,10 +16,14 @@ from meshplan.indoor.room import Room
 from meshplan.scene.grid import Grid
 
 _POINTS_PER_AP = 50
+_HOPELESS = 1.04  # The rest of the search does not gain this much on its first descent.
 
 
-def thinnest(room: Room, count: int, seed: int) -> Floats:
-    """The closed forms, and many random starts relaxed on sample points; the best are descended."""
+def thinnest(room: Room, count: int, seed: int, worth_m: float = math.inf) -> Floats:
+    """The closed forms, and many random starts relaxed on sample points; the best are descended.
+
+    The search is cut short if its first descent ends far above `worth_m`.
+    """
     spread, random = Spread(room.outline), np.random.default_rng([seed, count])
     step_m = math.sqrt(room.outline.area / (_POINTS_PER_AP * count + 100))
     grid = Grid.over(room.outline, step_m)
@@ -26,20 +31,22 @@ def thinnest(room: Room, count: int, seed: int) -> Floats:
     rim = shapely.get_coordinates(shapely.segmentize(room.outline.boundary, step_m))
     sample = np.vstack([cells[shapely.contains_xy(room.outline, cells)], rim])
 
+    def descended(starts: Iterable[Floats], steps: int) -> list[Floats]:
+        ends = (spread.descend(room.onto_ceiling(aps), room.mountable, steps) for aps in starts)
+        return sorted(ends, key=spread.radius_m)
+
+    form = min(map(room.onto_ceiling, fitted_forms(room.outline, count)), key=spread.radius_m)
     tries = int(np.clip(12_000 // count**2, 3, 8 * count))
     starts = random_points(room.outline, tries * count, random).reshape(tries, count, 2)
-    forms = [room.onto_ceiling(aps) for aps in fitted_forms(room.outline, count)]
-    relaxed = [room.onto_ceiling(_relaxed(aps, sample)) for aps in starts]
-    relaxed.sort(key=spread.radius_m)
-    # Spaced out, since the very best are often one arrangement found again and again.
-    hopeful = relaxed[: max(1, tries // 2) : max(1, tries // 24)]
-    tried = sorted((spread.descend(a, room.mountable, 12) for a in hopeful), key=spread.radius_m)
-    # A closed form can be a saddle, which a nudge leaves: in a square, six gain 0.6% so.
-    form = min(forms, key=spread.radius_m)
-    nudge_m = spread.radius_m(form) * random.normal(0, 0.08, (3 * (1 < count <= 6), count, 2))
-    finalists = [*tried[:3], *(room.onto_ceiling(form + each) for each in nudge_m)]
-    best = min((spread.descend(a, room.mountable, 80) for a in finalists), key=spread.radius_m)
-    return best if spread.radius_m(best) < spread.radius_m(form) * (1 - 1e-7) else form
+    relaxed = sorted((_relaxed(aps, sample) for aps in starts), key=spread.radius_m)
+    found = descended(relaxed[:1], 12)
+    if min(map(spread.radius_m, (form, *found))) < _HOPELESS * worth_m:
+        # Spaced out, since the very best are often one arrangement found again and again.
+        found += descended(relaxed[1 : tries // 2 : max(1, tries // 16)], 12)
+        # A closed form can be a saddle, which a nudge leaves: in a square, six gain 0.6% so.
+        nudges_m = random.normal(0, 0.08 * spread.radius_m(form), (3 * (1 < count <= 6), count, 2))
+        found = descended([*sorted(found, key=spread.radius_m)[:3], *form + nudges_m], 60)
+    return found[0] if spread.radius_m(found[0]) < spread.radius_m(form) * (1 - 1e-7) else form
 
 
 def thinnest_for(demand: Demand, goal: Goal, seed: int) -> Floats:
@@ -49,16 +56,15 @@ def thinnest_for(demand: Demand, goal: Goal, seed: int) -> Floats:
         return thinnest(room, goal.count, seed)
     spread = Spread(room.outline)
     count = max(1, math.ceil(goal.share * room.outline.area / (math.pi * room.range_m**2)))
+    most = 3 * count + 8  # Beyond it, tall obstacles are keeping the access points from spreading.
     while True:
-        aps = thinnest(room, count, seed)
+        aps = thinnest(room, count, seed, room.range_m)
         excess = spread.radius_m(aps) / room.range_m
-        if excess <= 1 + 1e-9 or goal.reached(count, demand.worst(aps)) or not room.range_binds:
+        if excess <= 1 + 1e-9 or count >= most or goal.reached(count, demand.worst(aps)):
             return finished(demand, goal, aps)
         # Among many, the radius falls with the root of the count; stop short of that estimate.
         hoped = int(0.9 * count * excess**2 * goal.share**6) if count > 8 else 0
-        if excess > 1.5 and count > 8 * len(shapely.get_parts(room.ceiling)) + hoped / 2:
-            return finished(demand, goal, aps)  # Tall obstacles keep the APs from spreading.
-        count = max(count + 1 + count // 40, min(hoped, 2 * count))
+        count = max(count + 1 + count // 40, min(hoped, most))
 
 
 def _relaxed(start: Floats, sample: Floats) -> Floats:

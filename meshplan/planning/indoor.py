@@ -4,12 +4,13 @@ import dataclasses
 import math
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
 from meshplan.arrays import Floats
-from meshplan.errors import InputError, counted
+from meshplan.errors import InputError, counted, some
 from meshplan.indoor import blockers, methods, mounting
 from meshplan.indoor.demand import Demand, Floor, Goal
 from meshplan.indoor.features import coverage_map, features_of
@@ -35,6 +36,7 @@ _TRIALS = 1000
 _FURNITURE_PER_M2, _PEOPLE_PER_M2 = 0.3, 0.1
 _SPARE_SHARE = 0.005  # Of the floor: what a move within a region may cost a partial cover.
 _SPARE_RADIUS = 1.05
+_TIGHT_M2 = 2e-4
 
 
 def plan_indoor(
@@ -75,6 +77,7 @@ def plan_indoor(
         figures |= _evaluation(chosen, floor, answer.aps, figures["covering_radius_m"])
         names = names or [f"ap-{number + 1}" for number in range(len(answer.aps))]
         features = features_of(drawn, floor, origin, answer.aps, names, regions)
+        _warn_of_tight_places(job, features, figures)
         worst = int(demand.coverage(answer.aps).argmin())
         image = coverage_map(drawn, answer.aps + origin, worst, chosen)
     stage = Stage("indoor", figures, features, _shortfall(demand, goal, figures))
@@ -218,6 +221,16 @@ def _evaluation(
         placements = simulate(room, aps, Trials(kinds, trials, clients, settings.seed))
         figures |= {"trials": trials, "clients": clients, "placements": placements}
     return {"evaluation": figures}
+
+
+def _warn_of_tight_places(job: Job, features: gpd.GeoDataFrame, figures: dict[str, Any]) -> None:
+    regions = features[features["kind"] == "mounting_region"]
+    tight = regions["ap"][regions["area_m2"] < _TIGHT_M2]
+    if len(tight) and figures["coverage"] == 1:
+        job.notes.warn(
+            f"The full cover depends on mounting {some(tight)} to within about a centimetre. "
+            "One more access point, or a small --gap, leaves room for error."
+        )
 
 
 def _shortfall(demand: Demand, goal: Goal, figures: dict[str, Any]) -> str | None:
