@@ -48,6 +48,11 @@ class FullCover:
         self._weights: Ints = np.zeros(0, np.int64)
         self._add(Spots.joined([independent, demand.hardest()]))
 
+    @property
+    def evidence(self) -> Spots:
+        """The points that cannot be seen from fewer places than `bound_anywhere`."""
+        return self._witnesses[self._overlaid]
+
     def minimise(self) -> None:
         self._close_gap()
         for _ in range(_OVERLAY_ROUNDS):
@@ -91,7 +96,7 @@ class FullCover:
     def _look_between_sites(self) -> None:
         """Overlay what some witnesses can be seen from: a bound for any place, and new sites."""
         self._tell()
-        points, inside = bounds.best_places(self._witnesses[self._overlaid].outlooks(self._room))
+        points, inside = bounds.best_places(self.evidence.outlooks(self._room))
         # The solver is only asked where it may raise the bound.
         chosen: Ints = self._random.integers(len(points), size=self.bound_anywhere)
         weights, merit = np.ones(len(inside), np.int64), self._random.random(len(points))

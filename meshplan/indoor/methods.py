@@ -19,6 +19,7 @@ from meshplan.scene.shapes import Shapes
 from meshplan.settings.indoor import Method
 from meshplan.solve.search import Effort
 
+_FEW_CLIENTS = 150
 _NEARLY_ALL = 0.98  # With this much covered, a full cover is worth looking for.
 
 
@@ -137,6 +138,8 @@ def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer
             report("Centring the access points")
             for _ in range(1 if floor.room.obstacles else 4):
                 answer.aps = mounting.centred(demand, answer.aps)
+    if answer.most_coverage is not None:
+        answer.most_coverage = max(answer.most_coverage, demand.worst(answer.aps))
     answer.facts["methods"] = {
         name: {"count": len(aps), "coverage": coverages[name]} for name, aps in seeds.items()
     }
@@ -145,7 +148,7 @@ def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer
 
 def _fewest(demand: Demand, starts: list[Floats], share: float, effort: Effort) -> Answer:
     if share < 1:
-        partial = PartialCover(demand, effort)
+        partial = PartialCover(_with_best_places(demand), effort)
         aps, bound = partial.fewest(starts, share)
         return Answer(aps, 0, bound, partial.candidates, warnings=partial.warnings)
     full = FullCover(demand, starts, effort)
@@ -159,13 +162,22 @@ def _most_covered(demand: Demand, starts: list[Floats], count: int, effort: Effo
     best = max(starts, key=demand.worst)
     if demand.worst(best) == 1:
         return Answer(best, most_coverage=1.0)
-    partial = PartialCover(demand, effort)
+    partial = PartialCover(_with_best_places(demand), effort)
     best, most = partial.most_covered(starts, count)
     if _NEARLY_ALL < demand.worst(best) < 1 and effort.clock.allows_more():
         found = FullCover(demand, [best], effort).settled(best)
         best = best if found is None else found
-    most = max(most, demand.worst(best))
     return Answer(best, 0, 0, partial.candidates, most, warnings=partial.warnings)
+
+
+def _with_best_places(demand: Demand) -> Demand:
+    """For a few clients, the places that see most of them can be listed: add those to the grid."""
+    if not isinstance(demand, Clients) or len(demand.sample) > _FEW_CLIENTS:
+        return demand
+    points, _ = bounds.best_places(demand.sample.outlooks(demand.room))
+    richer = Clients(demand.room, demand.step_m)
+    richer.sites = demand.sites.plus(demand.room.onto_ceiling(points))
+    return richer
 
 
 def _filled_up(demand: Demand, aps: Floats, count: int) -> Floats:

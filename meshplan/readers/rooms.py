@@ -92,13 +92,18 @@ def _find(path: Path) -> Path:
 
 
 def _features(table: Table, where: str, notes: Notes) -> list[Drawn]:
-    shapes = read_vector(table, notes).rename(columns=str)
-    columns = {key: find_column(shapes.columns, names, where) for key, names in _SPELLINGS.items()}
+    shapes = read_vector(table, notes)
+    rows = pd.DataFrame(shapes).drop(columns=shapes.geometry.name).rename(columns=str).iterrows()
     drawn = []
     for number, (shape, row) in enumerate(
-        zip(shapes.geometry, shapes.to_dict("records"), strict=True), 1
+        zip(shapes.geometry, (row for _, row in rows), strict=True), 1
     ):
-        told = {key: _given(row.get(column)) for key, column in columns.items()}
+        # Feature by feature, since a file that was typed need not spell them all alike.
+        filled = {column: text for column, value in row.items() if (text := _given(value))}
+        told = {
+            key: filled.get(find_column(filled, names, f"{where}, feature {number}") or "")
+            for key, names in _SPELLINGS.items()
+        }
         name = told["name"] or told["label"]
         place = f"feature {number}" + (f" ({name})" if name else "")
         kind = plain(told["kind"] or ("room" if len(shapes) == 1 else ""))
