@@ -35,7 +35,7 @@ def independent_spots(demand: Demand) -> Spots:
     bits = spots.seen_from(demand.sites, room)
     sizes = np.bitwise_count(bits).sum(axis=1)
     waiting = np.argsort(sizes, kind="stable")[np.sum(sizes == 0) :]
-    taken, taken_places = [], shapely.Polygon()
+    taken, taken_places = list[int](), shapely.Polygon()
     # The candidates only propose; the exact polygons decide.
     while len(waiting) and len(taken) < _MOST_TRIED:
         row, waiting = waiting[0], waiting[1:]

@@ -11,7 +11,7 @@ from meshplan.compute import kernel, on_all_cores
 from meshplan.indoor.demand import Floor, Goal
 from meshplan.indoor.room import Room
 from meshplan.indoor.shadows import areas_of, triangles_of
-from meshplan.indoor.sight import Bits, packed
+from meshplan.indoor.sight import Bits, packed, reached
 from meshplan.scene.shapes import Shapes, merged, polygons_of
 
 _MOST_NODES = 16_000
@@ -85,7 +85,7 @@ class Graph:
 
         self._sites = floor.sites
         self._bits = self._seeing()
-        if (lost := ~self._bits.any(axis=1)).any():
+        if (lost := ~reached(self._bits)).any():
             self._sites = floor.sites.plus(room.onto_ceiling(self.triangles[lost].mean(axis=1)))
             self._bits = self._seeing()
         count = len(self.triangles)
@@ -105,16 +105,16 @@ class Graph:
 
     def independent_count(self) -> int:
         """The size of a greedy independent set: Theorem 2's figure."""
-        alive, count = self._bits.any(axis=1), 0
+        alive, count = reached(self._bits), 0
         while alive.any():
             row = self._joined[self._by_degree(alive)[0]].view(np.uint8)
-            alive &= np.unpackbits(row, count=len(alive), bitorder="little") == 0
+            alive &= np.unpackbits(row, None, len(alive), bitorder="little") == 0
             count += 1
         return count
 
     def cliques(self, goal: Goal, packing: bool) -> Cliques:
         """Grow each clique from the least connected node (MCC), or from the most (MCP)."""
-        alive, count = self._bits.any(axis=1), len(self._room.realisations)
+        alive, count = reached(self._bits), len(self._room.realisations)
         left = np.full(count, goal.share if goal.share < 1 else math.inf)
         aps: list[Floats] = []
         groups = []

@@ -79,6 +79,9 @@ class Spots:
         sites = Sites(aps)
         return sites.unpacked(self.seen_from(sites, room))
 
+    def seen_by_any(self, aps: Floats, room: Room) -> Bools:
+        return np.asarray(self.seen_by(aps, room).any(axis=1))
+
     def outlooks(self, room: Room) -> Shapes:
         """For each, a polygon that holds every place from which it can be seen."""
         box, found = np.array(room.outline.buffer(1).bounds), []
@@ -122,7 +125,9 @@ class Demand(ABC):
     def sampled_coverage(self, seen: Bools) -> Floats:
         """Like `coverage`, from which of the sample is seen."""
         missing = self.sample.weights * ~seen
-        return 1 - np.bincount(self.sample.realisations, missing, len(self.realisations))
+        return np.asarray(
+            1 - np.bincount(self.sample.realisations, missing, len(self.realisations)), float
+        )
 
     @abstractmethod
     def _sample(self) -> Spots: ...
@@ -209,9 +214,9 @@ class Clients(Demand):
         return self.sample
 
     def coverage(self, aps: Floats) -> Floats:
-        shares = self.sampled_coverage(self.sample.seen_by(aps, self.room).any(axis=1))
+        shares = self.sampled_coverage(self.sample.seen_by_any(aps, self.room))
         return shares.round(12).clip(0, 1)
 
     def missed(self, aps: Floats, realisation: int) -> Spots:
         there = self.sample[self.sample.realisations == realisation]
-        return there[~there.seen_by(aps, self.room).any(axis=1)]
+        return there[~there.seen_by_any(aps, self.room)]

@@ -73,9 +73,7 @@ def _served(room: Room, aps: Floats) -> list[bool]:
     served = np.ones(len(room.clients), np.bool_)
     for number in range(len(room.realisations)):
         spots = Spots(room.clients, np.full(len(served), number), np.ones(len(served)))
-        served &= spots.seen_by(aps, room).any(axis=1) | room.buried(
-            room.clients, spots.realisations
-        )
+        served &= spots.seen_by_any(aps, room) | room.buried(room.clients, spots.realisations)
     return list(served.tolist())
 
 

@@ -6,7 +6,7 @@ from meshplan.arrays import Bools, Floats, Ints
 from meshplan.indoor import bounds
 from meshplan.indoor.demand import Demand, Spots
 from meshplan.indoor.greedy import reaching
-from meshplan.indoor.sight import Sites, in_line_with_walls
+from meshplan.indoor.sight import Sites, in_line_with_walls, reached
 from meshplan.indoor.swaps import swap_until_covered
 from meshplan.progress import report
 from meshplan.solve.search import Effort
@@ -108,7 +108,7 @@ class FullCover:
         points = self._room.onto_ceiling(points)
         aps = points[chosen]
         self._add_missed(aps)
-        missed = ~self._witnesses.seen_by(aps, self._room).any(axis=1)
+        missed = ~self._witnesses.seen_by_any(aps, self._room)
         missed[self._overlaid] = False
         # Those that the swaps found hardest to keep in sight.
         hardest = np.flatnonzero(missed)[np.argsort(-self._weights[missed], kind="stable")]
@@ -136,14 +136,14 @@ class FullCover:
         for _ in self._demand.realisations:
             self._next_realisation = (self._next_realisation + 1) % len(self._demand.realisations)
             missed = self._demand.missed(aps, self._next_realisation)
-            if self._add(missed[~missed.seen_by(aps, self._room).any(axis=1)]):
+            if self._add(missed[~missed.seen_by_any(aps, self._room)]):
                 return True
         return False
 
     def _add(self, spots: Spots) -> bool:
         sites, bits = reaching(self._demand, self._sites, spots)
         self._extend(sites)
-        possible = bits.any(axis=1)
+        possible = reached(bits)
         self._witnesses = Spots.joined([self._witnesses, spots[possible]])
         self._weights = np.r_[self._weights, np.ones(possible.sum(), np.int64)]
         rows = sites.unpacked(bits[possible])

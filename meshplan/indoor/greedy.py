@@ -8,7 +8,7 @@ from shapely import affinity
 
 from meshplan.arrays import Bools, Floats, Ints
 from meshplan.indoor.demand import Clients, Demand, Goal, Spots
-from meshplan.indoor.sight import Bits, Sites, column, tally
+from meshplan.indoor.sight import Bits, Sites, column, reached, tally
 from meshplan.scene.shapes import edges_of, merged, polygons_of
 
 NO_APS: Floats = np.empty((0, 2))
@@ -17,7 +17,7 @@ _SQUARE_M = 0.005  # How far a wall may stray from straight along or across the 
 
 def gains(bits: Bits, spots: Spots, rows: Ints) -> Floats:
     """For each site, the weight of these rows that it sees."""
-    return tally(bits, rows, spots.weights, np.zeros(len(spots), np.int64), 1)[0]
+    return tally(bits, rows, spots.weights, np.zeros(len(spots), np.int64), 1).ravel()
 
 
 def eliminate_shadows(demand: Demand, goal: Goal) -> Floats:
@@ -33,7 +33,7 @@ def eliminate_by_section(demand: Demand, goal: Goal, sections: list[shapely.Geom
     chosen: list[int] = []
     for section in sections:
         unseen = shapely.intersects_xy(section, sample.points[:, :2])
-        unseen &= ~sample.seen_by(points[chosen], demand.room).any(axis=1)
+        unseen &= ~sample.seen_by_any(points[chosen], demand.room)
         chosen += _pick(demand, Goal(), unseen, shapely.intersects_xy(section, points))
     if not goal.is_full_cover:
         allowed = np.isin(np.arange(len(points)), chosen)
@@ -73,7 +73,7 @@ def finished(demand: Demand, goal: Goal, aps: Floats) -> Floats:
     """Add access points until the exact coverage meets the goal, or no place sees what is left."""
     while not goal.reached(len(aps), demand.worst(aps)):
         missed = Spots.joined([demand.missed(aps, number) for number in demand.realisations])
-        missed = missed[~missed.seen_by(aps, demand.room).any(axis=1)]
+        missed = missed[~missed.seen_by_any(aps, demand.room)]
         sites, bits = reaching(demand, demand.sites, missed)
         gain = gains(bits, missed, np.arange(len(missed)))
         if not gain.any():
@@ -87,7 +87,7 @@ def reaching(demand: Demand, sites: Sites, spots: Spots) -> tuple[Sites, Bits]:
     """The sites, with one more for each spot that only places between them see; and their bits."""
     room = demand.room
     bits = spots.seen_from(sites, room)
-    lost = ~bits.any(axis=1)
+    lost = ~reached(bits)
     if lost.any():
         places = shapely.intersection(spots[lost].outlooks(room), room.mountable)
         places = places[shapely.area(places) > 0]

@@ -73,8 +73,8 @@ class Spread:
         corners = self._starts, nearest[:, None].repeat(3, 1), np.tile([1, 0, 0], (len(nearest), 1))
         with np.errstate(all="ignore"):
             found = corners, self._on_walls(aps, pairs), self._inside(aps, triples)
-        points, owners, pulls = map(np.concatenate, zip(*found, strict=True))
-        lengths_m = tree.query(points)[0]
+        points, owners, pulls = (np.concatenate([part[n] for part in found]) for n in range(3))
+        lengths_m, owners = tree.query(points)[0], owners.astype(np.int64)
         real = np.linalg.norm(points - aps[owners[:, 0]], axis=1) <= lengths_m * (1 + 1e-7)
         return _Peaks(points[real], lengths_m[real], owners[real], pulls[real])
 

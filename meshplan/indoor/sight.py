@@ -102,6 +102,11 @@ def packed(flags: Bools) -> Bits:
     return np.packbits(padded, axis=1, bitorder="little").view(np.uint64)
 
 
+def reached(bits: Bits) -> Bools:
+    """Which demands any site sees."""
+    return np.asarray(bits.any(axis=1))
+
+
 def column(bits: Bits, site: int) -> Bools:
     """Which demands one site sees."""
     return np.asarray(bits[:, site // 64] >> np.uint64(site % 64) & np.uint64(1), np.bool_)

@@ -60,7 +60,7 @@ def simulate(room: Room, aps: Floats, trials: Trials) -> dict[str, dict[str, Any
             sources, targets = placer(count)[trial, ap], clients[trial, client]
             clear = rays.clear(sources, targets, realisations[trial])
             clear[clear] = crowd.clear(sources[clear], targets[clear], trial[clear])
-            served[name].append(clear.reshape(*there.shape, -1).any(axis=2))
+            served[name].append(np.asarray(clear.reshape(*there.shape, -1).any(axis=2)))
     return {name: _figures(np.vstack(rows), np.vstack(present)) for name, rows in served.items()}
 
 

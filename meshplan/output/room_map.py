@@ -10,6 +10,7 @@ import shapely
 from matplotlib import colormaps, patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -43,7 +44,7 @@ def _figure(contents: Contents, headline: str, lines: list[str]) -> Figure:
 
     figure = Figure(tuple(page), facecolor=PAPER)
     left = _EDGE_INCHES / width
-    axes = figure.add_axes((left, (top - size[1]) / page[1], *(size / page)))
+    axes = figure.add_axes((left, (top - size[1]) / page[1], size[0] / width, size[1] / page[1]))
     keys = _draw_plan(axes, contents)
     keys = _draw_room(axes, contents, outline.buffer(margin / 3, join_style="mitre")) + keys
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
@@ -94,13 +95,17 @@ def _draw_plan(axes: Axes, contents: Contents) -> list[Artist]:
     aps, clients, shadows = (contents.of_kind(kind) for kind in ("ap", "client", "shadow"))
     colours = _AP_COLOURS[np.arange(len(aps)) % len(_AP_COLOURS)]
     for region, colour in zip(contents.of_kind("mounting_region").geometry, colours, strict=True):
-        fill(axes, region, facecolor=(*colour[:3], 0.25), edgecolor=colour, linewidth=0.9, zorder=3)
+        fill(
+            axes, region, facecolor=to_rgba(colour, 0.25), edgecolor=colour, linewidth=0.9, zorder=3
+        )
     points = shapely.get_coordinates(aps.geometry)
     marks: dict[str, Any] = {"edgecolors": INK, "linewidths": 0.8, "zorder": 7, "clip_on": False}
     keys: list[Artist] = [
-        axes.scatter(*points.T, s=110, c=colours, marker="^", label="Access point", **marks),
+        axes.scatter(
+            points[:, 0], points[:, 1], s=110, c=colours, marker="^", label="Access point", **marks
+        ),
         Patch(
-            facecolor=(*_AP_COLOURS[0, :3], 0.25), ec=_AP_COLOURS[0], label="Its mounting region"
+            facecolor=to_rgba(_AP_COLOURS[0], 0.25), ec=_AP_COLOURS[0], label="Its mounting region"
         ),
     ]
     halo = [patheffects.withStroke(linewidth=2.5, foreground=PAPER)]
@@ -116,7 +121,9 @@ def _draw_plan(axes: Axes, contents: Contents) -> list[Artist]:
         ):
             if members.any():
                 spots = shapely.get_coordinates(clients.geometry[members])
-                keys.append(axes.scatter(*spots.T, s=28, c=colour, label=label, **marks))
+                keys.append(
+                    axes.scatter(spots[:, 0], spots[:, 1], s=28, c=colour, label=label, **marks)
+                )
     if len(shadows):
         several = len(contents.summary["indoor"]["realisations"]) > 1
         worst = shadows.geometry[shadows["area_m2"].idxmax()]

@@ -94,7 +94,7 @@ def test_obstacles_are_cut_to_the_room_and_cracks_are_not_floor(tmp_path):
                 feature("obstacle", CABINET, id="tall", height_m=2),
                 feature("client", CABINET.centroid),
             ],
-            "feature 3: the client, at 1 m, is inside obstacle tall. Move it, or give it a height_m",
+            "feature 3: the client, at 1 m, is inside obstacle tall. Move it, or give it a height",
         ),
         ([ROOM, feature("client", shapely.Point(13, 1))], "feature 2: the client is outside"),
         ([ROOM, feature("client", CABINET)], "must be a point"),

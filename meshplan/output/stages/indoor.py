@@ -28,10 +28,12 @@ def lines(summary: dict[str, Any]) -> list[str]:
 def _proof(summary: dict[str, Any]) -> str | None:
     indoor = summary["indoor"]
     among = f"among {counted(indoor['candidates'] or 0, 'candidate')}"
+    if indoor["demand"] == "floor" and (summary["settings"]["aps"] or summary["settings"]["gap"]):
+        among += ", counting the floor by cells"
     if summary["settings"]["aps"] or indoor["method"] == "given":
         if indoor["bound"] is None or indoor["coverage"] == 1:
             return None
-        return f"No choice {among} sees more than {percent(indoor['bound'], up=True)}."
+        return f"At most {percent(indoor['bound'], up=True)} can be seen {among}."
     bound, anywhere = indoor["lower_bound"], indoor["lower_bound_anywhere"]
     if anywhere == indoor["count"]:
         return "Proven optimal: no fewer will do, wherever they are put."
