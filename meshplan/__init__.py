@@ -10,12 +10,14 @@ from meshplan.errors import InputError
 
 if _TYPE_CHECKING:
     from meshplan.output.folder import load_plan
+    from meshplan.planning.blockage import availability, los_probability
     from meshplan.planning.gnbs import coverage, plan
     from meshplan.result import Plan
     from meshplan.scene.load import load_scene
     from meshplan.scene.model import Scene
     from meshplan.scene.sight import trace_visibility
     from meshplan.solve.cover import Cover, max_cover, min_cover
+    from meshplan.viewer.show import view
 
 __version__ = "0.1.0"
 
@@ -24,13 +26,16 @@ __all__ = [
     "InputError",
     "Plan",
     "Scene",
+    "availability",
     "coverage",
     "load_plan",
     "load_scene",
+    "los_probability",
     "max_cover",
     "min_cover",
     "plan",
     "trace_visibility",
+    "view",
 ]
 
 # Imported on first use, so that `meshplan --help` loads no numerical library.
@@ -38,13 +43,16 @@ _HOMES = {
     "Cover": "solve.cover",
     "Plan": "result",
     "Scene": "scene.model",
+    "availability": "planning.blockage",
     "coverage": "planning.gnbs",
     "load_plan": "output.folder",
     "load_scene": "scene.load",
+    "los_probability": "planning.blockage",
     "max_cover": "solve.cover",
     "min_cover": "solve.cover",
     "plan": "planning.gnbs",
     "trace_visibility": "scene.sight",
+    "view": "viewer.show",
 }
 
 

@@ -3,10 +3,11 @@
 import copy
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import geopandas as gpd
 import pandas as pd
+import trimesh
 from numpy.typing import NDArray
 
 from meshplan.arrays import Floats
@@ -107,6 +108,22 @@ class Plan:
         from meshplan.output.folder import save_result
 
         return save_result(self._contents, folder)
+
+    def plotter(self, colour: str = "loss") -> Any:
+        """The viewer as a `pyvista.Plotter`, for notebooks. `colour` is as for `view`."""
+        from meshplan.viewer.show import open_window
+
+        window = open_window(self._contents, cast(Any, colour), off_screen=None)
+        window.add_captions()
+        window.add_controls()
+        return window.plotter
+
+    def to_trimesh(self) -> trimesh.Scene:
+        """The result in 3D, y up and about its middle, ready for `.export("plan.glb")`."""
+        from meshplan.viewer.gltf import as_trimesh
+        from meshplan.viewer.model import Model
+
+        return as_trimesh(Model(self._contents))
 
     def _figure(self, name: str, *stages: str) -> float | None:
         """From the first of these stages that ran."""

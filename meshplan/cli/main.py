@@ -1,14 +1,14 @@
 """The `meshplan` command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import typer
 
 import meshplan
 from meshplan.cli import backhaul, blockage, indoor, options
 from meshplan.cli.options import option
-from meshplan.cli.running import for_library, run
+from meshplan.cli.running import explaining_errors, for_library, run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -97,6 +97,24 @@ def coverage(
     """Work out what given sites cover."""
     arguments = for_library(locals())
     run(lambda: meshplan.coverage(**arguments), out, quiet)
+
+
+@app.command()
+def view(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
+    screenshot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Write a picture; open no window.")
+    ] = None,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a 3D page; open no window.")
+    ] = None,
+    colour: Annotated[
+        str, typer.Option(metavar="WHAT", help="What the ground shows: loss, path or gnb.")
+    ] = "loss",
+) -> None:
+    """Show a result in 3D."""
+    with explaining_errors():
+        meshplan.view(folder, screenshot=screenshot, html=html, colour=cast(Any, colour))
 
 
 for _commands in (backhaul, indoor, blockage):

@@ -55,7 +55,7 @@ def run(work: Callable[[], "Plan"], out: Path, quiet: bool) -> None:
             say(line)
         for warning in result.warnings:
             say(f"  ! {warning}")
-        say(f"The result is in {out}.")
+        say(f"The result is in {out}; start with report.html.")
     if result.shortfall:
         say(f"Goal not met: {result.shortfall}", error=True)
         raise typer.Exit(GOAL_NOT_MET)

@@ -12,15 +12,27 @@ import rasterio
 import shapely
 
 from meshplan.errors import InputError, first_line, some
-from meshplan.output import archive, commit, geojson, geotiff, stages
+from meshplan.output import archive, commit, geojson, geotiff, sheets, stages
 from meshplan.output.commit import SUMMARY
+from meshplan.output.equipment import on_earth
+from meshplan.output.kml import write_kml
 from meshplan.output.map import draw_map
+from meshplan.output.report import write_report
 from meshplan.progress import report
 from meshplan.readers.files import PathLike
 from meshplan.result import FORMAT_VERSION, Contents, Plan
 
 Loaded = TypeVar("Loaded")
-_USUAL_FILES = ("plan.geojson", "scene.npz")
+_USUAL_FILES = (
+    "plan.geojson",
+    "scene.npz",
+    "coverage.tif",
+    "coverage.png",
+    "report.html",
+    "plan.kml",
+    "sites.csv",
+    "links.csv",
+)
 _DAMAGE = (
     OSError, ValueError, KeyError, TypeError, AttributeError, IndexError, EOFError,
     zipfile.BadZipFile, zlib.error, rasterio.errors.RasterioError, shapely.errors.ShapelyError,
@@ -36,7 +48,11 @@ def _writers(contents: Contents) -> dict[str, stages.Writer]:
         writers["coverage.tif"] = geotiff.write_geotiff
     if contents.coverage is not None or contents.features.geometry.notna().any():
         writers["coverage.png"] = draw_map
-    return writers | stages.writers(contents.summary)
+    if contents.summary.keys() & {"gnbs", "backhaul", "indoor"}:
+        writers |= {"sites.csv": sheets.write_sites, "links.csv": sheets.write_links}
+        if on_earth(contents) and (contents.scene or contents.features.geometry.notna().any()):
+            writers["plan.kml"] = write_kml
+    return writers | stages.writers(contents.summary) | {"report.html": write_report}
 
 
 def check_destination(name: PathLike, files: Iterable[str] = _USUAL_FILES) -> set[str]:
@@ -100,7 +116,7 @@ def load_plan(folder: PathLike) -> Plan:
     if weight is not None:
         coverage = _read(path / "coverage.tif", lambda file: geotiff.read_geotiff(file, weight))
     plan = Plan(Contents(features, summary, scene, coverage, data))
-    _read(path / SUMMARY, lambda _: (stages.lines(summary), plan.warnings, plan.shortfall))
+    _read(path / SUMMARY, lambda _: (stages.digest(summary), plan.warnings, plan.shortfall))
     return plan
 
 

@@ -7,20 +7,18 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 import shapely
-from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from meshplan.output import stages
 from meshplan.output.basemap import INK, PAPER, draw_scale_and_north, draw_scene, in_metres
-from meshplan.result import Contents, CoverageMap
+from meshplan.output.paint import DARK, LOSS_COLOURS, Painter
+from meshplan.result import Contents
 
-_DARK = "#fbe0d6"
-_LOSS_COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.12, 0.8, 128)))
-_LOSS_SPAN_DB = 26
 _MAP_INCHES = (9.0, 11.0)  # At most this wide and high.
 _FOOT_INCHES, _EDGE_INCHES, _KEY_INCHES = 1.05, 0.4, 2.5
 
@@ -63,9 +61,7 @@ def _figure(contents: Contents) -> Figure:
     keys = stages.overlay(axes, contents)
     if contents.coverage is not None:
         bar = figure.add_axes(box(key_x + 0.05, key_top - 0.5, 1.9, 0.16))
-        keys += _draw_coverage(
-            axes, bar, contents.coverage, summary["settings"]["max_path_loss_db"]
-        )
+        keys += _draw_coverage(axes, bar, Painter(contents))
         key_top -= 0.9
     if scene is not None:
         keys += draw_scene(axes, scene)
@@ -83,16 +79,15 @@ def _figure(contents: Contents) -> Figure:
     return figure
 
 
-def _draw_coverage(axes: Axes, bar_axes: Axes, image: CoverageMap, limit_db: float) -> list[Artist]:
-    placed: dict[str, Any] = {"extent": image.grid.extent, "interpolation": "nearest", "zorder": 1}
-    axes.imshow(np.where(image.kind == 0, 0, np.nan), cmap=ListedColormap([_DARK]), **placed)
-    shown = axes.imshow(
-        image.loss_db, cmap=_LOSS_COLOURS, vmin=limit_db - _LOSS_SPAN_DB, vmax=limit_db, **placed
+def _draw_coverage(axes: Axes, bar_axes: Axes, painter: Painter) -> list[Artist]:
+    axes.imshow(
+        painter.paint("loss"), extent=painter.image.grid.extent, interpolation="nearest", zorder=1
     )
-    bar = axes.figure.colorbar(shown, cax=bar_axes, orientation="horizontal", extend="min")
+    scale = ScalarMappable(Normalize(painter.low_db, painter.high_db), LOSS_COLOURS)
+    bar = axes.figure.colorbar(scale, cax=bar_axes, orientation="horizontal", extend="min")
     bar.ax.tick_params(labelsize=9)
     bar.ax.set_title("Best path loss (dB)", loc="left", fontsize=9.5)
-    return [Patch(color=_DARK, label="Not covered")]
+    return [Patch(color=DARK, label="Not covered")]
 
 
 def _footnote(summary: dict[str, Any]) -> str:

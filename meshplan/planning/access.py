@@ -51,7 +51,7 @@ class Access:
         surfaces = surfaces_of(self.scene, self.radio.settings.paths.non_reflecting)
         return Optics(replace(surfaces, material=pd.factorize(layout_of(self.scene).materials)[0]))
 
-    def _permittivity(self, notes: Notes) -> Complexes:
+    def permittivity(self, notes: Notes) -> Complexes:
         """Of each face that reflects."""
         settings, reflects = self.radio.settings, self.optics.reflects
         material, tags = pd.factorize(layout_of(self.scene).materials[reflects])
@@ -63,7 +63,7 @@ class Access:
     def warn_of_blind_spots(self, notes: Notes) -> None:
         layout = layout_of(self.scene)
         if self.radio.physical and self.radio.reflections != "none":
-            self._permittivity(notes)
+            self.permittivity(notes)
         needed_m = self.radio.margin_m()
         if layout.margin_m is not None and layout.margin_m < needed_m:
             notes.warn(
@@ -105,7 +105,7 @@ class Access:
         in_range = np.minimum(np.pi * (reach.direct_m / settings.grid_m) ** 2, len(receivers)).sum()
         _check_pairs(in_range, limits.PAIRS_IN_RANGE, "pairs of site and cell in range")
         if model := self.radio.physical:
-            walls, limit_db = self._permittivity(Notes()), self.radio.max_loss_db
+            walls, limit_db = self.permittivity(Notes()), self.radio.max_loss_db
             links = PhysicalLinks(self.optics, model, settings.physical, walls, limit_db, best)
             rows = links.rows(sources, receivers, reach, self.radio.reflections)
         else:

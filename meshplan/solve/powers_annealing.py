@@ -12,7 +12,8 @@ _HOT, _COLD = 0.05, 0.003  # Of what a typical item adds.
 # One for each chain. Credit draws the refill toward power that a second item can complete.
 _PART_CREDITS = (0.0, 0.2)
 _ENOUGH = 2**24  # Powers are counted in whole parts of this, so that undoing is exact.
-_MOST_MOVES_AT_ONCE = 2000
+_MOST_MOVES_AT_ONCE = 500
+_TIME_SHARE = 0.6  # The rest is for the bound.
 
 
 def improve(problem: Powers, start: Ints, moves_for_each: int, seed: int, clock: Clock) -> Ints:
@@ -60,7 +61,7 @@ def improve(problem: Powers, start: Ints, moves_for_each: int, seed: int, clock:
         state, random = state_of(chosen), np.random.default_rng([seed, number])
         for heat in np.geomspace(_HOT, _COLD, _STAGES) * typical:
             for done in range(0, moves, _MOST_MOVES_AT_ONCE):
-                if clock.allows_more():
+                if clock.allows_more(_TIME_SHARE):
                     count = min(moves - done, _MOST_MOVES_AT_ONCE)
                     mood = (float(heat), rate, _PART_CREDITS[number])
                     run(state, count, mood, int(random.integers(1, 2**31)))

@@ -18,7 +18,7 @@ from meshplan.solve.powers_annealing import improve
 from meshplan.solve.prices import Prices
 from meshplan.solve.search import Effort, relative_gap, rounded_bound
 
-_MOVES_FOR_EACH = 200
+_MOVES_FOR_EACH = 100
 _PRICING_ROUNDS, _ITERATIONS = 3, 80
 _SMALL = 4000  # Matrix entries. Knapsack rows make this program far harder than plain covering.
 
@@ -73,7 +73,7 @@ def _priced_bound(problem: Powers, chosen: Ints, effort: Effort) -> float:
     bound = Prices.of(problem, shares).bound
     for _ in range(_PRICING_ROUNDS):
         fractions, shares = relaxation.iterate(
-            part, fractions, shares, rate, _ITERATIONS, effort.clock
+            part, fractions, shares, rate, _ITERATIONS, effort.clock, 1.0
         )
         top = 1.0 if problem.budget is not None else max(float(shares.max()), 1e-30)
         bound = min(bound, Prices.of(problem, shares.astype(float) / top).bound)

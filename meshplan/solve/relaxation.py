@@ -73,7 +73,13 @@ class Relaxation:
 
 
 def iterate(
-    problem: Covering, start: Floats, shares: Floats, rate: float, iterations: int, clock: Clock
+    problem: Covering,
+    start: Floats,
+    shares: Floats,
+    rate: float,
+    iterations: int,
+    clock: Clock,
+    time_share: float = TIME_SHARE,
 ) -> tuple[Floats, Floats]:
     """Diagonally preconditioned steps; returns the mean of the later half of the iterates."""
     scale = problem.weights.mean()
@@ -87,7 +93,7 @@ def iterate(
     slack = 0.0 if problem.needs_all else (problem.total - problem.target) / scale
     y_mass, level = weights / y_step, 1.0
     for iteration in range(iterations):
-        if not clock.allows_more(TIME_SHARE):
+        if not clock.allows_more(time_share):
             break
         moved = x + x_step * (matrix @ (weights * y))
         if problem.budget is None:

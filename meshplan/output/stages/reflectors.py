@@ -12,10 +12,12 @@ from matplotlib.patches import Patch
 
 from meshplan.errors import counted
 from meshplan.output.basemap import INK, in_metres
+from meshplan.output.equipment import SITES
+from meshplan.output.paint import BY_PLATE
 from meshplan.output.wording import amount, percent
 from meshplan.result import BY_REFLECTOR, Contents
 
-PLATE, LIT = "#ff9f1c", "#b5179e"
+PLATE = SITES["reflector"].colour
 _MIXES = {
     "gnbs_alone": "gNBs alone",
     "gnbs_then_plates": "gNBs, then plates",
@@ -62,7 +64,11 @@ def overlay(axes: Axes, contents: Contents) -> list[Artist]:
         return []
     lit = np.where(image.kind == BY_REFLECTOR, 0, np.nan)
     axes.imshow(
-        lit, ListedColormap([LIT]), extent=image.grid.extent, interpolation="nearest", zorder=1.5
+        lit,
+        ListedColormap([BY_PLATE]),
+        extent=image.grid.extent,
+        interpolation="nearest",
+        zorder=1.5,
     )
     feeding = gnbs.set_index("id").loc[plates["gnb"]]
     here, there = (
@@ -74,4 +80,4 @@ def overlay(axes: Axes, contents: Contents) -> list[Artist]:
     axes.add_collection(feeds)
     style: dict[str, Any] = {"marker": "s", "edgecolors": INK, "linewidths": 0.5, "zorder": 5.5}
     marks = axes.scatter(here[:, 0], here[:, 1], s=14, c=PLATE, label="Reflector", **style)
-    return [marks, Patch(color=LIT, label="Lit by reflectors")]
+    return [marks, Patch(color=BY_PLATE, label="Lit by reflectors")]

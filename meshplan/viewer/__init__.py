@@ -1,0 +1,1 @@
+"""A result in three dimensions: its model, the PyVista window, and glTF."""

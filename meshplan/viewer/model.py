@@ -1,0 +1,209 @@
+"""A result as a few merged pieces of coloured geometry. Needs no OpenGL."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.colors import to_rgba_array
+from numpy.typing import NDArray
+
+from meshplan.arrays import Bools, Floats, Ints
+from meshplan.errors import InputError
+from meshplan.output import equipment
+from meshplan.output.basemap import INK, WATER
+from meshplan.output.paint import LOAD_COLOURS, Colouring, Painter
+from meshplan.planning.plate_light import normals_of
+from meshplan.radio.plates import axes_of
+from meshplan.result import Contents
+from meshplan.scene.extrusion import extrude
+from meshplan.scene.heights import GUESSED
+from meshplan.scene.model import Scene, layout_of
+from meshplan.scene.prisms import Prisms
+from meshplan.scene.shapes import edges_of
+
+_KNOWN, _GUESSED, _TREES, _MOVABLE, _LAND = "#8d96a3", "#efe9dc", "#5a9a5c", "#c9a47a", "#e9ebee"
+_WIDEST_TEXTURE = 4096
+_SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, -1), (1, 1), (-1, 1)]) / 2
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Attributes:
+    layer: the switch that hides it.
+    label: its name in the legend, if it has one colour worth naming.
+    corners: (n, k, 3), with k = 1 for points, 2 for lines and 3 for triangles.
+    colours: (n, 4) or (1, 4), from 0 to 1.
+    """
+
+    layer: str
+    label: str | None
+    corners: Floats
+    colours: Floats
+
+
+class Model:
+    """Coordinates are the scene's less `origin`, since graphics cards work in float32."""
+
+    def __init__(self, contents: Contents) -> None:
+        self.contents, scene = contents, contents.scene
+        self.sites = equipment.placed_sites(contents)
+        if scene is None and self.sites.empty:
+            raise InputError("This result has nothing to show in 3D. Open its report.html.")
+        self.painter = None if contents.coverage is None else Painter(contents)
+        self.links, link_ends = equipment.link_ends(contents, self.sites)
+        corners = self.sites[["x", "y"]].to_numpy(float)
+        if scene is not None:
+            corners = np.r_[corners, np.reshape(scene.area.bounds, (2, 2))]
+        self.span_m = max(float(np.ptp(corners, axis=0).max()), 1.0)
+        middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
+        level_m = layout_of(scene).built.ground_m(middle[None])[0] if scene else 0.0
+        self.origin: Floats = np.r_[middle, level_m]
+        self.half_size_m: Floats = np.maximum(np.ptp(corners, axis=0) / 2, 0.1 * self.span_m)
+        self.site_points = self.sites[["x", "y", "z"]].to_numpy(float) - self.origin
+        self.link_ends = link_ends - self.origin
+
+        pieces = [*self._equipment(link_ends), *_room_pieces(contents)]
+        rim = self.half_size_m + 0.05 * self.span_m
+        lowest_m = level_m
+        ground = np.empty((0, 3, 3))
+        if scene is not None:
+            is_ground = _is_ground(scene)
+            ground = scene.mesh.triangles[is_ground]
+            pieces += _scene_pieces(scene, ~is_ground)
+            lowest_m = min(level_m, scene.mesh.bounds[0, 2]) if is_ground.any() else level_m
+            rim = np.maximum(rim, np.abs(scene.mesh.bounds[:, :2] - middle).max(axis=0))
+        if not len(ground):
+            ground = np.c_[middle + 2 * rim * _SQUARE, np.full(6, lowest_m)].reshape(2, 3, 3)
+        self.ground: Floats = ground - self.origin
+        self.pieces = [
+            Piece(p.layer, p.label, p.corners - self.origin, p.colours)
+            for p in pieces
+            if len(p.corners)
+        ]
+
+    def texture(self, colouring: Colouring, limit_db: float = np.inf) -> NDArray[np.uint8]:
+        """The ground's RGB image, with a rim of bare land that stretches over what lies beyond."""
+        land, water = np.round(255 * to_rgba_array([_LAND, WATER])[:, :3]).astype(np.uint8)
+        if self.painter is None or self.contents.scene is None:
+            return np.tile(land, (2, 2, 1))
+        wet = self.painter.image.grid.covered_by([layout_of(self.contents.scene).water])
+        painted = self.painter.paint(colouring, limit_db)
+        pixels = np.where(
+            painted[..., 3:] > 0, painted[..., :3], np.where(wet[..., None], water, land)
+        )
+        pixels = pixels[:: self._stride, :: self._stride]
+        framed = np.tile(land, (pixels.shape[0] + 2, pixels.shape[1] + 2, 1))
+        framed[1:-1, 1:-1] = pixels
+        return framed
+
+    @property
+    def _stride(self) -> int:
+        assert self.painter is not None
+        return max(self.painter.image.grid.shape) // _WIDEST_TEXTURE + 1
+
+    def texture_places(self) -> Floats:
+        """For each corner of `ground`, where it lies in the texture, from its south-west corner."""
+        points = self.ground.reshape(-1, 3)[:, :2] + self.origin[:2]
+        if self.painter is None:
+            return np.full_like(points, 0.5)
+        grid = self.painter.image.grid
+        rows, columns = np.ceil(np.divide(grid.shape, self._stride)) + 2
+        east, south = (
+            (points - (grid.west, grid.north)) * (1, -1) / (grid.step_m * self._stride) + 1
+        ).T
+        return np.column_stack([east / columns, 1 - south / rows])
+
+    def _equipment(self, link_ends: Floats) -> list[Piece]:
+        sites, pieces = self.sites, []
+        points = sites[["x", "y", "z"]].to_numpy(float)
+        for kind, look in equipment.SITES.items():
+            layer = "Reflectors" if kind == "reflector" else "Sites"
+            pieces.append(
+                _plain(layer, look.label, points[sites["kind"] == kind, None], look.colour)
+            )
+        standing = ~sites["kind"].isin(["reflector", "ap"]).to_numpy()
+        feet = sites[["x", "y", "ground_m"]].to_numpy(float)
+        pieces.append(_plain("Sites", None, np.stack([feet, points], axis=1)[standing], INK))
+        pieces.append(
+            Piece("Links", None, link_ends, LOAD_COLOURS(equipment.link_loads(self.links)))
+        )
+        plates, scene = self.contents.of_kind("reflector"), self.contents.scene
+        if len(plates) and scene is not None:
+            centres = points[sites["kind"] == "reflector"]
+            angles = plates[["azimuth_deg", "tilt_deg"]].to_numpy(float).T
+            normals = normals_of(layout_of(scene).frame, centres[:, :2], angles[0], angles[1])
+            edges = np.array([axes_of(normal)[:2] for normal in normals])
+            sheets = (
+                centres[:, None] + _SQUARE @ edges * plates["size_m"].to_numpy(float)[:, None, None]
+            )
+            feeding = (
+                sites[sites["kind"] == "gnb"].set_index("id").loc[plates["gnb"], ["x", "y", "z"]]
+            )
+            colour = equipment.SITES["reflector"].colour
+            pieces.append(_plain("Reflectors", None, sheets.reshape(-1, 3, 3), colour))
+            pieces.append(_plain("Reflectors", None, np.stack([feeding, centres], axis=1), colour))
+        return pieces
+
+
+def _plain(
+    layer: str, label: str | None, corners: Floats, colour: str, alpha: float = 1.0
+) -> Piece:
+    return Piece(layer, label, corners, to_rgba_array(colour, alpha))
+
+
+def _is_ground(scene: Scene) -> Bools:
+    layout, mesh = layout_of(scene), scene.mesh
+    if isinstance(layout.built, Prisms):
+        return np.asarray(layout.materials == "terrain")
+    centres = mesh.triangles_center
+    low = np.abs(centres[:, 2] - layout.built.ground_m(centres[:, :2])) < 0.5
+    flat = low & (np.abs(mesh.face_normals[:, 2]) > 0.5)
+    # Buildings' own floors are no ground to paint.
+    return np.asarray(flat & (mesh.area_faces[flat].sum() > 0.75 * layout.area.area))
+
+
+def _scene_pieces(scene: Scene, shown: Bools) -> list[Piece]:
+    layout, triangles = layout_of(scene), scene.mesh.triangles
+    leaves, guessed = layout.materials == "foliage", np.zeros(len(triangles), np.bool_)
+    if isinstance(layout.built, Prisms):
+        inside = scene.mesh.triangles_center - 0.01 * scene.mesh.face_normals
+        face, solid = solids_at(layout.built, inside)
+        guessed[face] = (layout.built.solids["height_from"] == GUESSED).to_numpy()[solid]
+    built = shown & ~leaves
+    indoors = isinstance(layout.built, Prisms) and not layout.facts["buildings"]
+    known = "Wall or obstacle" if indoors else "Building"
+    return [
+        _plain(
+            "Walls" if indoors else "Buildings",
+            known,
+            triangles[built & ~guessed],
+            _KNOWN,
+            0.55 if indoors else 1,
+        ),
+        _plain("Buildings", "Building, height guessed", triangles[built & guessed], _GUESSED),
+        _plain("Trees", "Trees", triangles[leaves], _TREES),
+    ]
+
+
+def solids_at(built: Prisms, points: Floats) -> tuple[Ints, Ints]:
+    """Pairs of a point's row and the row of a prism that it is in."""
+    solids = built.solids
+    point, solid = solids.sindex.query(shapely.points(points[:, :2]), "within")
+    tops_m = (solids["top_m"] + solids.get("ground_m", 0.0)).to_numpy()
+    below = points[point, 2] <= tops_m[solid]
+    return point[below], solid[below]
+
+
+def _room_pieces(contents: Contents) -> list[Piece]:
+    pieces, obstacles = [], contents.of_kind("obstacle")
+    if "realisation" in obstacles:
+        movable = obstacles[obstacles["realisation"].notna()].explode()
+        mesh, _ = extrude(movable.assign(base_m=0.0, top_m=movable["height_m"].astype(float)))
+        pieces.append(_plain("Movable", "Movable obstacle", mesh.triangles, _MOVABLE, 0.5))
+    if len(regions := contents.of_kind("mounting_region")):
+        ends = np.stack(edges_of(regions.explode().geometry.to_numpy())[:2], axis=1)
+        height_m = np.full((len(ends), 2, 1), pd.Series(contents.of_kind("ap")["height_m"]).max())
+        outlines = np.concatenate([ends, height_m], axis=2)
+        pieces.append(_plain("Regions", "Mounting region", outlines, "#ff9f1c"))
+    return pieces

@@ -1,0 +1,95 @@
+"""The `view` command."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from vtkmodules.vtkCommonCore import vtkLogger
+
+from meshplan.errors import InputError
+from meshplan.output import stages
+from meshplan.output.folder import load_plan
+from meshplan.output.paint import COLOURINGS, Colouring
+from meshplan.output.report import TEMPLATES
+from meshplan.readers.files import PathLike
+from meshplan.result import Contents, Plan, contents_of
+from meshplan.viewer.model import Model
+from meshplan.viewer.opengl import require_opengl
+from meshplan.viewer.window import Window
+
+
+def view(
+    result: Plan | PathLike,
+    *,
+    screenshot: PathLike | None = None,
+    html: PathLike | None = None,
+    colour: Colouring = "loss",
+) -> None:
+    """Show a result, or a result folder, in a window; or write it to files without one.
+
+    Args:
+        screenshot: a PNG file to write.
+        html: a page to write, which holds the 3D scene and needs no network.
+        colour: the ground shows the path `loss`, the kind of `path`, or the serving `gnb`.
+    """
+    contents = contents_of(result if isinstance(result, Plan) else load_plan(result))
+    if screenshot is not None and Path(screenshot).suffix.lower() != ".png":
+        raise InputError(f"{screenshot}: a screenshot's name must end in .png.")
+    on_screen = screenshot is None and html is None
+    window = open_window(contents, colour, off_screen=not on_screen)
+    try:
+        if html is not None:
+            with _replacing(html) as path:
+                path.write_text(_page(window), "utf-8", errors="replace")
+        window.add_captions()
+        if screenshot is not None:
+            window.plotter.enable_anti_aliasing("msaa")
+            with _replacing(screenshot) as path:
+                window.plotter.screenshot(path)
+        if on_screen:
+            window.add_controls()
+            window.plotter.show()
+    finally:
+        window.plotter.close()
+
+
+def open_window(contents: Contents, colour: Colouring, off_screen: bool | None) -> Window:
+    if colour not in COLOURINGS:
+        raise InputError(f"colour is {colour!r}, but must be loss, path or gnb.")
+    model = Model(contents)
+    require_opengl(on_screen=off_screen is False)
+    # With no screen, VTK complains of each kind of window that it tries before one works.
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_ERROR)
+    return Window(model, colour, off_screen)
+
+
+def _page(window: Window) -> str:
+    """The export drops text and legends, so the page gets them as HTML."""
+    summary, plotter = window.model.contents.summary, window.plotter
+    caption = TEMPLATES.get_template("caption.html").render(
+        headline=stages.headline(summary),
+        keys=window.keys(),
+        ramps=window.ramps(),
+        credit=summary["attribution"],
+    )
+    page: str = plotter.trame.export_html(None).read()
+    # The exported viewer would fetch its icons from the web.
+    page = re.sub(r"https://kitware\.github\.io/vtk-js/icon/", "data:,", page)
+    page = re.sub("<title>.*?</title>", "<title>meshplan</title>", page, count=1, flags=re.S)
+    before, end, after = page.rpartition("</body>")
+    return before + caption + end + after
+
+
+@contextmanager
+def _replacing(name: PathLike) -> Iterator[Path]:
+    """Write beside a file and rename, so that a failure leaves an earlier one whole."""
+    path = Path(name).expanduser()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".meshplan-", dir=path.parent) as folder:
+            yield (draft := Path(folder, path.name))
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror or error}).") from None
