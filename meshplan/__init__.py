@@ -12,6 +12,8 @@ if _TYPE_CHECKING:
     from meshplan.output.folder import load_plan
     from meshplan.planning.blockage import availability, los_probability
     from meshplan.planning.gnbs import coverage, plan
+    from meshplan.planning.backhaul import plan_backhaul
+    from meshplan.planning.indoor import plan_indoor
     from meshplan.result import Plan
     from meshplan.scene.load import load_scene
     from meshplan.scene.model import Scene
@@ -34,6 +36,8 @@ __all__ = [
     "max_cover",
     "min_cover",
     "plan",
+    "plan_backhaul",
+    "plan_indoor",
     "trace_visibility",
     "view",
 ]
@@ -51,6 +55,8 @@ _HOMES = {
     "max_cover": "solve.cover",
     "min_cover": "solve.cover",
     "plan": "planning.gnbs",
+    "plan_backhaul": "planning.backhaul",
+    "plan_indoor": "planning.indoor",
     "trace_visibility": "scene.sight",
     "view": "viewer.show",
 }

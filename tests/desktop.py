@@ -49,7 +49,17 @@ def page_of(path):
 def screen():
     """The environment of a virtual screen of our own."""
     need(shutil.which("Xvfb") and shutil.which("xdotool"), "Xvfb and xdotool")
-    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1500x1000x24", "-nolisten", "tcp"]
+    command = [
+        "Xvfb",
+        "-displayfd",
+        "1",
+        "-screen",
+        "0",
+        "1500x1000x24",
+        "-nolisten",
+        "tcp",
+        "-noreset",
+    ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             yield os.environ | {"DISPLAY": f":{server.stdout.readline().strip()}"}

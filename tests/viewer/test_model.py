@@ -6,7 +6,6 @@ import pytest
 import trimesh
 
 import meshplan
-from meshplan.planning.backhaul import plan_backhaul
 from meshplan.result import contents_of
 from meshplan.viewer.model import Model
 from meshplan.viewer.probe import Probe
@@ -86,7 +85,7 @@ def test_a_network_without_coordinates_is_drawn_as_a_diagram(tmp_path):
     nodes = pd.DataFrame(
         {"id": [*"prd"], "kind": ["pop", "relay", "demand"], "demand_mbps": [0, 0, 5]}
     )
-    plan = plan_backhaul(nodes=nodes, links=pd.DataFrame({"from": [*"pr"], "to": [*"rd"]}))
+    plan = meshplan.plan_backhaul(nodes=nodes, links=pd.DataFrame({"from": [*"pr"], "to": [*"rd"]}))
     model = Model(contents_of(meshplan.load_plan(plan.save(tmp_path))))
     assert model.sites.sort_values("x")["id"].tolist() == [*"prd"]
     assert len(model.link_ends) == 2

@@ -1,0 +1,24 @@
+"""Make the README's picture, docs/helsinki.png."""
+
+import argparse
+from pathlib import Path
+
+from PIL import Image
+
+import meshplan
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("docs/helsinki.png"))
+    out = parser.parse_args().out
+    centre = (24.9385, 60.1665, 24.9520, 60.1720)
+    plan = meshplan.plan("helsinki", bbox=centre, sites=28, reflectors=15, backhaul=True, grid_m=1)
+    meshplan.view(plan, screenshot=out)
+    with Image.open(out) as picture:
+        small = picture.convert("RGB").quantize(256, dither=Image.Dither.NONE)
+    small.save(out, optimize=True)
+
+
+if __name__ == "__main__":
+    main()
