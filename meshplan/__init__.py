@@ -10,9 +10,9 @@ from meshplan.errors import InputError
 
 if _TYPE_CHECKING:
     from meshplan.output.folder import load_plan
+    from meshplan.planning.backhaul import plan_backhaul
     from meshplan.planning.blockage import availability, los_probability
     from meshplan.planning.gnbs import coverage, plan
-    from meshplan.planning.backhaul import plan_backhaul
     from meshplan.planning.indoor import plan_indoor
     from meshplan.result import Plan
     from meshplan.scene.load import load_scene

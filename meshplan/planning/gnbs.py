@@ -16,7 +16,7 @@ from meshplan.planning.joint import mix_with_plates
 from meshplan.planning.multilink import count_links
 from meshplan.planning.placement import Placement, place
 from meshplan.planning.plate_light import Workshop, plate_of
-from meshplan.planning.reflectors import Plates, light_up, place_plates
+from meshplan.planning.reflectors import Plates, given_plates, light_up, place_plates
 from meshplan.readers.files import PathLike
 from meshplan.readers.vector import Table
 from meshplan.result import PATH_KINDS, CoverageMap, Plan
@@ -69,7 +69,9 @@ def plan(
     placement, plates, network = place(job, access), None, None
     if mixing:
         with job.timing("reflectors"):
-            placement, plates = mix_with_plates(job, Workshop(access, placement.sites), placement)
+            placement, plates = mix_with_plates(
+                job, Workshop(access, chosen, placement.sites), placement
+            )
     if chosen.backhaul:
         before = placement
         placement, network = connect_gnbs(job, access, placement)
@@ -79,7 +81,7 @@ def plan(
                 plates = place_plates(job, plates.workshop, placement, len(plates.aims))
     if chosen.reflectors and not mixing:
         with job.timing("reflectors"):
-            workshop = Workshop(access, placement.sites)
+            workshop = Workshop(access, chosen, placement.sites)
             plates = place_plates(job, workshop, placement, chosen.reflectors)
     return _result(job, access, "plan", placement, plates, network)
 
@@ -94,7 +96,7 @@ def coverage(
 ) -> Plan:
     """Work out what the sites in `at` cover: a file, such as a plan.geojson, or a table.
 
-    The other arguments are those of `plan`.
+    Reflectors among them count too. The other arguments are those of `plan`.
     """
     if at is None:
         raise InputError("Say where the gNBs are, with `at`.")
@@ -103,7 +105,8 @@ def coverage(
     sites = given_sites(job.layout, at, "gnb", job.notes)
     sites = sites.assign(existing=False, cost=sites["cost"].fillna(1.0))
     placement = Placement(sites, np.arange(len(sites)), _NOT_OPTIMISED)
-    return _result(job, access, "coverage", placement, None, None)
+    plates = given_plates(job, access, sites, at)
+    return _result(job, access, "coverage", placement, plates, None)
 
 
 def _open(job: Job, scene: Scene | SceneSource) -> Access:
@@ -147,7 +150,7 @@ def _result(
     if plates:
         service, lighting = light_up(job, plates, placement, service)
         stages.append(lighting)
-        if lighting.figures["coverage"] >= gnbs["goal"].get("coverage", 2):
+        if lighting.figures["coverage"] >= (gnbs["goal"] or {}).get("coverage", 2):
             stages[0] = dataclasses.replace(stages[0], shortfall=None)
     image = CoverageMap(
         cells.grid,

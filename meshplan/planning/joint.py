@@ -21,7 +21,7 @@ from meshplan.progress import report
 from meshplan.solve.cover import solve
 from meshplan.solve.covering import ROUNDING
 from meshplan.solve.powers import NONE, Powers
-from meshplan.solve.powers_search import prove_powers, search_powers
+from meshplan.solve.powers_search import compile_search, prove_powers, search_powers
 
 _CUT = 0.05  # Of the gNBs' cost, at each step down.
 _PATIENCE, _MOST_CUTS = 2, 10
@@ -154,6 +154,7 @@ class _Mixer:
 
 
 def mix_with_plates(job: Job, workshop: Workshop, placement: Placement) -> tuple[Placement, Plates]:
+    compile_search()
     mixer = _Mixer(job, workshop, placement)
     problem, alone = mixer.problem, mixer.alone(placement.chosen)
     mixes = mixer.in_turn(placement.chosen)

@@ -1,6 +1,7 @@
 """Choosing gNB sites."""
 
 import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,9 +46,14 @@ class Placement:
     def gnbs(self) -> pd.DataFrame:
         """The chosen sites, each with an id."""
         sites = self.sites.iloc[self.chosen].reset_index(drop=True)
-        taken = set(sites["id"])
-        fresh = (name for number in itertools.count(1) if (name := f"gnb-{number}") not in taken)
+        fresh = fresh_ids("gnb", sites["id"])
         return sites.assign(id=[name or next(fresh) for name in sites["id"]])
+
+
+def fresh_ids(prefix: str, taken: Iterable[str]) -> Iterator[str]:
+    """`prefix-1`, `prefix-2` and so on, less those in use."""
+    used = set(taken)
+    return (name for number in itertools.count(1) if (name := f"{prefix}-{number}") not in used)
 
 
 def _all_sites(job: Job) -> pd.DataFrame:

@@ -65,10 +65,18 @@ def normals_of(frame: Frame, points: Floats, azimuth_deg: Floats, tilt_deg: Floa
 
 
 class Workshop:
-    def __init__(self, access: Access, sites: pd.DataFrame) -> None:
-        self.access, settings = access, access.radio.settings
+    def __init__(
+        self,
+        access: Access,
+        settings: Settings,
+        sites: pd.DataFrame,
+        spots: pd.DataFrame | None = None,
+    ) -> None:
+        self.access = access
         self.plate = plate_of(settings)
-        self.spots = plate_spots(access, settings.plates, self.plate.radius_m)
+        self.spots = (
+            plate_spots(access, settings.plates, self.plate.radius_m) if spots is None else spots
+        )
         origin = access.optics.origin
         self._gnbs, self._cells = positions(sites) - origin, access.cells.points - origin
         self._centres = positions(self.spots) - origin
@@ -189,7 +197,10 @@ class Workshop:
         plate, clear, axes = self.plate, self.access.optics.tracer.clear, axes_of(normal)
         source, floor = axes @ (gnb - centre), FAINTEST * self._needed_gain
         first_m = float(np.linalg.norm(source))
-        reach_m = self._legs_m2 / math.sqrt(FAINTEST) / (first_m - plate.radius_m) + plate.radius_m
+        reach_m = (
+            self._legs_m2 / math.sqrt(FAINTEST) / max(first_m - plate.radius_m, 1e-3)
+            + plate.radius_m
+        )
         near = tree.within(centre, reach_m, normal)
         local = np.einsum("ij,kj->ik", tree.take(near) - centre, axes)
         rows = np.flatnonzero(plate.gain_bound(source, local) >= floor)

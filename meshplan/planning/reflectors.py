@@ -11,17 +11,19 @@ from scipy import sparse
 
 from meshplan.arrays import Bools, Floats, Ints
 from meshplan.errors import counted
-from meshplan.planning.access import Service
+from meshplan.planning.access import Access, Service
 from meshplan.planning.job import Job, Stage
-from meshplan.planning.placement import Placement, warn_of_search
+from meshplan.planning.placement import Placement, fresh_ids, warn_of_search
 from meshplan.planning.plate_light import Workshop
 from meshplan.planning.plate_spots import collisions
 from meshplan.progress import report
+from meshplan.readers.plates import read_plates
+from meshplan.readers.vector import Table
 from meshplan.result import BY_REFLECTOR
 from meshplan.scene.mounts import positions
 from meshplan.solve.covering import Covering
 from meshplan.solve.powers import NONE, Powers
-from meshplan.solve.powers_search import prove_powers, search_powers
+from meshplan.solve.powers_search import compile_search, prove_powers, search_powers
 
 _AIMS_FOR_EACH_PLATE, _FEWEST_AIMS, _MOST_AIMS = 25, 1000, 40_000
 
@@ -72,6 +74,7 @@ def place_plates(job: Job, workshop: Workshop, placement: Placement, count: int)
     aims = workshop.propose(placement.chosen, dark, aim_count(count))
     problem = plate_problem(workshop, aims, dark, 1.0, budget=count)
     report("Choosing plates")
+    compile_search()
     effort = job.effort()
     best = prove_powers(problem, effort, search_powers(problem, effort))
     warn_of_search(job, best)
@@ -96,6 +99,25 @@ def place_plates(job: Job, workshop: Workshop, placement: Placement, count: int)
         "joint": None,
     }
     return Plates(workshop, aims.iloc[best.chosen], figures)
+
+
+def given_plates(job: Job, access: Access, gnbs: pd.DataFrame, table: Table) -> Plates | None:
+    """The reflectors in a user's table of sites, if it has any."""
+    layout = job.layout
+    given = read_plates(table, gnbs["id"], layout.frame.crs is not None)
+    if given is None or job.settings.min_links:
+        return None
+    job.settings = job.settings.model_copy(update={"reflector_size_m": given["size_m"][0]})
+    points = layout.frame.to_metres(given[["x", "y"]].to_numpy(float))
+    spots = pd.DataFrame(points, columns=["x", "y"]).assign(
+        z=layout.built.ground_m(points) + given["height_m"],
+        height_m=given["height_m"],
+        mount="given",
+    )
+    figures = dict.fromkeys(("bound", "bound_on", "gap", "status", "aims", "joint"))
+    return Plates(
+        Workshop(access, job.settings, gnbs, spots), given.assign(spot=given.index), figures
+    )
 
 
 def light_up(
@@ -144,10 +166,11 @@ def _features(
 ) -> gpd.GeoDataFrame:
     aims, frame = plates.aims.iloc[order], job.layout.frame
     spots = plates.workshop.spots.iloc[aims["spot"]]
-    names = (f"reflector-{number}" for number in range(1, len(order) + len(taken) + 1))
+    given = list(aims.get("id", [""] * len(aims)))
+    fresh = fresh_ids("reflector", [*taken, *given])
     table = {
         "kind": "reflector",
-        "id": [name for name in names if name not in taken][: len(order)],
+        "id": [name or next(fresh) for name in given],
         "number": np.arange(1, len(order) + 1),
         "height_m": spots["height_m"].to_numpy(),
         "azimuth_deg": aims["azimuth_deg"].to_numpy(),

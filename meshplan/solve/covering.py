@@ -13,7 +13,7 @@ from meshplan.arrays import Bools, Floats, Ints
 from meshplan.solve.clock import Clock
 
 ROUNDING = 1e-10  # Relative: sums that differ by less are equal.
-_DOMINANCE_CHUNK = 2000
+_CHUNK_ROWS, _CHUNK_PRODUCTS, _MOST_PRODUCTS = 2000, 1e8, 2e10
 
 
 @dataclass(frozen=True)
@@ -125,17 +125,24 @@ def undominated_candidates(problem: Covering, clock: Clock) -> Ints:
     """Drop each candidate whose demands all belong to another that costs no more."""
     sizes = np.diff(problem.matrix.indptr)
     order = np.lexsort((-sizes, problem.costs))
-    return np.sort(order[_unrelated(problem.matrix[order], inside_earlier=True, clock=clock)])
+    return np.sort(
+        order[_unrelated(problem.matrix[order], inside_earlier=True, clock=clock, share=0.9)]
+    )
 
 
 def binding_demands(problem: Covering, clock: Clock) -> Ints:
     """When all must be covered: drop each demand that is covered whenever some other one is."""
     order = np.argsort(np.diff(problem.by_demand.indptr), kind="stable")
-    return np.sort(order[_unrelated(problem.by_demand[order], inside_earlier=False, clock=clock)])
+    return np.sort(
+        order[_unrelated(problem.by_demand[order], inside_earlier=False, clock=clock, share=0.3)]
+    )
 
 
-def _unrelated(sets: sparse.csr_array, inside_earlier: bool, clock: Clock) -> Bools:
-    """Which rows are no subset of an earlier row, or else no superset of one."""
+def _unrelated(sets: sparse.csr_array, inside_earlier: bool, clock: Clock, share: float) -> Bools:
+    """Which rows are no subset of an earlier row, or else no superset of one.
+
+    Rows that there is no time for, within this share of the limit, are kept.
+    """
     sizes = np.diff(sets.indptr)
     keep = np.ones(len(sizes), np.bool_)
 
@@ -145,10 +152,13 @@ def _unrelated(sets: sparse.csr_array, inside_earlier: bool, clock: Clock) -> Bo
         nested = shared.data == sizes[rows if inside_earlier else columns]
         keep[rows[nested & (columns < rows)]] = False
 
-    for start in range(0, len(sizes), _DOMINANCE_CHUNK):
-        if not clock.allows_more(0.3):
+    # In chunks of bounded work, so that the clock is looked at often however dense the sets are.
+    products = np.cumsum(sets @ np.bincount(sets.indices, minlength=sets.shape[1]).astype(float))
+    number = products // _CHUNK_PRODUCTS + np.arange(len(sizes)) // _CHUNK_ROWS
+    rows = np.flatnonzero(products <= _MOST_PRODUCTS)
+    for chunk in np.split(rows, np.flatnonzero(np.diff(number[rows])) + 1):
+        if not len(chunk) or not clock.allows_more(share):
             break
-        chunk = np.arange(start, min(start + _DOMINANCE_CHUNK, len(sizes)))
-        drop(chunk, np.flatnonzero(keep[:start]))
+        drop(chunk, np.flatnonzero(keep[: chunk[0]]))
         drop(chunk[keep[chunk]], chunk[keep[chunk]])
     return keep

@@ -9,6 +9,7 @@ from scipy import sparse
 from meshplan.arrays import Floats, Ints
 from meshplan.solve import relaxation
 from meshplan.solve.bilp import as_program
+from meshplan.solve.clock import Clock
 from meshplan.solve.cover import Cover, Status
 from meshplan.solve.covering import ROUNDING, step_down
 from meshplan.solve.greedy import NOTHING
@@ -21,6 +22,21 @@ from meshplan.solve.search import Effort, relative_gap, rounded_bound
 _MOVES_FOR_EACH = 100
 _PRICING_ROUNDS, _ITERATIONS = 3, 80
 _SMALL = 4000  # Matrix entries. Knapsack rows make this program far harder than plain covering.
+
+
+def compile_search() -> None:
+    """Call this before a clock starts, or a first run spends its time limit on compiling."""
+    one, none = np.ones(1), np.full(1, NONE)
+    problem = Powers(
+        sparse.csr_array(one[None]),
+        one,
+        one,
+        1,
+        parents=none,
+        spots=none,
+        clashes=np.empty((0, 2), int),
+    )
+    improve(problem, NOTHING, 0, 0, Clock(math.inf))
 
 
 def search_powers(problem: Powers, effort: Effort, start: Ints = NOTHING) -> Ints:

@@ -22,7 +22,7 @@ from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import Prisms
 from meshplan.scene.shapes import edges_of
 
-_KNOWN, _GUESSED, _TREES, _MOVABLE, _LAND = "#8d96a3", "#efe9dc", "#5a9a5c", "#c9a47a", "#e9ebee"
+_KNOWN, _GUESSED, _TREES, _MOVABLE, LAND = "#8d96a3", "#efe9dc", "#5a9a5c", "#c9a47a", "#e9ebee"
 _WIDEST_TEXTURE = 4096
 _SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, -1), (1, 1), (-1, 1)]) / 2
 
@@ -84,7 +84,7 @@ class Model:
 
     def texture(self, colouring: Colouring, limit_db: float = np.inf) -> NDArray[np.uint8]:
         """The ground's RGB image, with a rim of bare land that stretches over what lies beyond."""
-        land, water = np.round(255 * to_rgba_array([_LAND, WATER])[:, :3]).astype(np.uint8)
+        land, water = np.round(255 * to_rgba_array([LAND, WATER])[:, :3]).astype(np.uint8)
         if self.painter is None or self.contents.scene is None:
             return np.tile(land, (2, 2, 1))
         wet = self.painter.image.grid.covered_by([layout_of(self.contents.scene).water])

@@ -18,7 +18,7 @@ from meshplan.output.basemap import INK
 from meshplan.output.paint import COLOURINGS, LOAD_RAMP, Colouring, Ramp
 from meshplan.output.wording import percent
 from meshplan.viewer.legend import legend_actor, literal
-from meshplan.viewer.model import Model, Piece
+from meshplan.viewer.model import LAND, Model, Piece
 from meshplan.viewer.probe import Probe
 
 _FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
@@ -53,7 +53,7 @@ class Window:
         plotter = self.plotter = pv.Plotter(
             off_screen=off_screen, window_size=list(_SIZE), title="meshplan", lighting="none"
         )
-        plotter.set_background("#ffffff")
+        plotter.set_background(LAND)
         for direction, intensity in (((-0.5, -0.8, 1.1), 0.5), ((0.9, 0.3, 0.6), 0.22)):
             plotter.add_light(
                 pv.Light(position=direction, intensity=intensity, light_type="scene light")
@@ -123,7 +123,7 @@ class Window:
             "border_size": 2,
             "color_on": _ON,
             "color_off": _OFF,
-            "background_color": INK,
+            "background_color": "white",
         }
         for name in reversed(self.layers):
             switch = partial(self._show_layer, name)
@@ -148,7 +148,10 @@ class Window:
                 slider_width=0.025,
                 tube_width=0.006,
             )
-            slider.GetRepresentation().ShowSliderLabelOff()
+            look = slider.GetRepresentation()
+            look.ShowSliderLabelOff()
+            look.SetSliderLength(0.012)
+            look.SetEndCapLength(0)
             slider.SetAnimationModeToJump()  # A click on the track moves the handle there.
         self._tell(["Click the ground, a site or a link."])
         plotter.iren.add_observer("LeftButtonPressEvent", self._press)
@@ -177,7 +180,7 @@ class Window:
         look.SetFontSize(size)
         look.SetLineSpacing(1.25)
         look.justification_horizontal, look.justification_vertical = anchor
-        look.background_color, look.background_opacity = "white", 0.85
+        look.background_color, look.background_opacity = LAND, 0.85
 
     def _show_legend(self) -> None:
         self.plotter.add_actor(

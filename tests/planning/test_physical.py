@@ -100,8 +100,5 @@ def test_it_serves_placement_and_reflectors():
     plan = meshplan.plan(cities.town(), sites=2, reflectors=3, **options)
     gnbs = plan.summary["gnbs"]
     assert gnbs["coverage"] == pytest.approx(gnbs["bound"] * (1 - gnbs["gap"]))
-    assert (
-        meshplan.coverage(plan.scene, plan.features, **options).coverage
-        == gnbs["coverage"]
-        < plan.coverage
-    )
+    assert meshplan.coverage(plan.scene, plan.gnbs, **options).coverage == gnbs["coverage"]
+    assert gnbs["coverage"] < plan.coverage

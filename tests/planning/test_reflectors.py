@@ -83,6 +83,20 @@ def test_plates_set_by_the_written_angles_light_the_cells_that_are_claimed(scene
     )
 
 
+def test_coverage_checks_plates_as_built(scene, plan):
+    def checked(features):
+        return meshplan.coverage(scene, features, **QUICK)
+
+    built = plan.features
+    assert checked(built).coverage == plan.coverage
+    plates = built["kind"] == "reflector"
+    built.loc[plates, "tilt_deg"] += 10
+    assert checked(built).coverage < plan.coverage
+    built.loc[plates, "gnb"] = "other"
+    with pytest.raises(meshplan.InputError, match="feature 2: gnb is 'other'"):
+        checked(built)
+
+
 def test_plates_clear_the_buildings_and_each_other(scene, tmp_path):
     plan = meshplan.plan(
         scene,

@@ -36,6 +36,9 @@ def headline(summary: dict[str, Any]) -> str:
 
 def lines(summary: dict[str, Any]) -> list[str]:
     gnbs, plates = summary["gnbs"], summary["reflectors"]
+    alone = f"The gNBs alone cover {percent(gnbs['coverage'])}."
+    if plates["gap"] is None:
+        return [alone]
     gap = f"gap {percent(plates['gap'], up=True)}" if plates["gap"] else "proven optimal"
     tried = f"the {counted(plates['aims'], 'aim')} tried"
     if plates["bound_on"] == "cost":
@@ -45,7 +48,7 @@ def lines(summary: dict[str, Any]) -> list[str]:
     if not plates["joint"]:
         return [
             f"With these gNBs, no choice of plates among {tried} {limit}: {gap}.",
-            f"The gNBs alone cover {percent(gnbs['coverage'])}.",
+            alone,
         ]
     return [
         *(
