@@ -69,7 +69,7 @@ def draw_scene(axes: Axes, scene: Scene) -> list[Artist]:
                 keys.append(Patch(facecolor=colour, label=label, **edge))
         fill(axes, shapes[raised], facecolor="none", **edge)
         if layout.built.terrain is not None:
-            keys += _draw_relief(axes, layout.built.terrain, layout.area)
+            keys += _draw_relief(axes, layout.built.terrain, layout.area.difference(layout.water))
         if layout.built.crowns is not None:
             leaves: dict[str, Any] = {"facecolor": TREES, "alpha": 0.6, "linewidth": 0}
             fill(axes, layout.built.crowns.geometry.to_numpy(), zorder=2.5, **leaves)
@@ -90,27 +90,39 @@ def draw_scene(axes: Axes, scene: Scene) -> list[Artist]:
 
 def _draw_relief(axes: Axes, terrain: Terrain, area: shapely.Geometry) -> list[Artist]:
     """Shade the slopes that face away from a north-west sun, and draw contours."""
-    west, south, east, north = area.bounds
-    span_m = max(east - west, north - south)
-    step_m, rim_m = max(span_m / _RELIEF_PIXELS, terrain.step_m / 2), 0.3 * span_m
-    west, south = np.maximum((west - rim_m, south - rim_m), terrain.bounds[:2])
-    east, north = np.minimum((east + rim_m, north + rim_m), terrain.bounds[2:])
-    x, y = np.meshgrid(np.arange(west, east, step_m), np.arange(south, north, step_m))
-    elevation_m = terrain.at(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
-    served_m = elevation_m[shapely.intersects_xy(area, x, y)]
-    if not len(served_m) or np.ptp(served_m) < _LEAST_RELIEF_M:
+    if area.is_empty:
         return []
-    north_slope, east_slope = np.gradient(gaussian_filter(elevation_m, 1.5), step_m)
+    west, south, east, north = area.bounds
+    step_m = max(east - west, north - south) / _RELIEF_PIXELS
+    x, y = np.meshgrid(
+        np.arange(west, east + 2 * step_m, step_m), np.arange(south, north + 2 * step_m, step_m)
+    )
+    elevation_m = terrain.at(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
+    shapely.prepare(area)
+    land = shapely.intersects_xy(area, x, y)
+    served_m = elevation_m[land]
+    if not len(served_m) or np.ptp(np.percentile(served_m, [1, 99])) < _LEAST_RELIEF_M:
+        return []
+    north_slope, east_slope = np.gradient(
+        gaussian_filter(elevation_m, np.clip(terrain.step_m / step_m / 2, 1, 20)), step_m
+    )
     normals = np.dstack([-east_slope, -north_slope, np.ones_like(x)])
     sun = LightSource(315, 45).direction
     lit = normals @ sun / np.linalg.norm(normals, axis=2)
     shade = np.zeros((*x.shape, 4))
-    shade[..., 3] = np.clip(0.4 * (sun[2] - lit), 0, 0.22)  # Light enough to read colours through.
+    shade[..., 3] = np.clip(0.4 * (sun[2] - lit), 0, 0.22) * land  # Colours stay readable.
     extent = x.min() - step_m / 2, x.max() + step_m / 2, y.min() - step_m / 2, y.max() + step_m / 2
     axes.imshow(shade, origin="lower", extent=extent, interpolation="bilinear", zorder=1.5)
     levels = MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(served_m.min(), served_m.max())
     lines = axes.contour(
-        x, y, elevation_m, levels, colors=CONTOUR, linewidths=0.45, zorder=2, linestyles="solid"
+        x,
+        y,
+        np.ma.masked_where(~land, elevation_m),
+        levels,
+        colors=CONTOUR,
+        linewidths=0.45,
+        zorder=2,
+        linestyles="solid",
     )
     axes.clabel(lines, levels[::2], fmt="%g", fontsize=6, zorder=2)
     label = f"Ground, every {levels[1] - levels[0]:g} m"

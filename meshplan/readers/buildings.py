@@ -29,7 +29,7 @@ def _read_map(
     path: Path, source: Source, near: Bbox | None, settings: Buildings, notes: Notes
 ) -> MapData:
     if file_format := osm_format(path):
-        return read_osm(path, file_format, source, near)
+        return read_osm(path, file_format, source, near, notes)
     if is_json(path):
         documents = read_json_sequence(path, notes)
         head = documents[0] if isinstance(documents[0], dict) else {}

@@ -17,6 +17,7 @@ from meshplan.settings import FILE_SETTINGS, Settings, combine
 PathLike = str | os.PathLike[str]
 
 _BACKSLASH_HINT = " Write a Windows path with / or in single quotes."
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gbk", "cp950"]
 _CONTENT = re.compile(r"\S")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -81,12 +82,27 @@ def decoded(data: bytes, path: Path, notes: Notes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8" or b"\0" in data:
             raise InputError(f"{path}: is damaged, or is not text. Save it as UTF-8.") from None
-        notes.warn(
-            f"{path.name} is not UTF-8 and was read as Windows-1252. "
-            "If names look wrong, save it as UTF-8."
-        )
-        text = data.decode("cp1252", errors="replace")
+        encoding = _legacy_encoding(data)
+        how = "has bytes that are not UTF-8" if encoding == "utf-8" else f"was read as {encoding}"
+        notes.warn(f"{path.name} {how}, so names may be wrong. If they are, save it as UTF-8.")
+        text = data.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def _legacy_encoding(data: bytes) -> str:
+    """A guess, for text that is not valid UTF-8. Numbers read the same in all of these."""
+    text = data.decode(errors="replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
+        return "utf-8"
+    words = re.findall(rb"[A-Za-z]*[\x80-\xff][\x80-\xffA-Za-z]*", data)
+    letters = b"".join(words[:5000])
+    # Western words have an accent here and there; other scripts are high bytes throughout.
+    if sum(byte > 0x7F for byte in letters) < 0.7 * len(letters) or max(map(len, words)) < 4:
+        return "cp1252"
+    import charset_normalizer
+
+    best = charset_normalizer.from_bytes(b" ".join(words[:5000]), cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
 
 
 def read_json(path: Path, notes: Notes) -> Any:
@@ -131,7 +147,7 @@ def read_settings(config: PathLike | None, overrides: dict[str, Any]) -> Setting
         else read_text(existing_file(path), Notes())
     )
     try:
-        values = tomllib.loads(text)
+        values = tomllib.loads(text.replace("\xa0", " "))  # Pasted from a web page.
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}.{_toml_hint(text, error)}") from None
     for name in FILE_SETTINGS:

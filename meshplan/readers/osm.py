@@ -1,5 +1,6 @@
 """OpenStreetMap files: PBF and XML through osmium, and Overpass JSON."""
 
+import codecs
 import dataclasses
 import math
 import re
@@ -13,8 +14,9 @@ import osmium
 
 from meshplan.arrays import Floats
 from meshplan.errors import InputError, first_line
+from meshplan.notes import Notes
 from meshplan.readers import pbf_scan
-from meshplan.readers.files import opening_text
+from meshplan.readers.files import opening_text, read_text
 from meshplan.readers.maps import OSM_CREDIT, WANTED, Bbox, MapData, Source, is_wanted
 from meshplan.readers.osm_shapes import (
     POINT_TAGS,
@@ -41,16 +43,18 @@ def osm_format(path: Path) -> str | None:
     return {".pbf": "pbf", ".osm": "osm"}.get(path.suffix.lower())
 
 
-def read_osm(path: Path, file_format: str, source: Source, near: Bbox | None = None) -> MapData:
+def read_osm(
+    path: Path, file_format: str, source: Source, near: Bbox | None, notes: Notes
+) -> MapData:
     """Of a large PBF file, only what is `near` a box is read."""
     # An absolute path, because osmium hands names like `http:...` to curl.
-    file = osmium.io.File(str(path.resolve()), file_format)
+    file: Any = osmium.io.File(str(path.resolve()), file_format)
     elements, extent = None, None
+    if file_format == "osm":
+        file = _xml_file(path, notes)
     try:
         box = osmium.FileProcessor(file).header.box()
-        if file_format == "osm":
-            _refuse_partial_xml(path)
-        elif near is not None:
+        if file_format == "pbf" and near is not None:
             with suppress(pbf_scan.UnusualPbfError):
                 elements, extent = _elements_near(path, file, near)
         elements = elements or _elements(file)
@@ -66,14 +70,24 @@ def read_osm(path: Path, file_format: str, source: Source, near: Bbox | None = N
     return MapData(assemble(elements, bounds), source, bounds, extent)
 
 
-def _refuse_partial_xml(path: Path) -> None:
-    """Overpass ends a reply that timed out with a remark, and well-formed."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 2000, 0))
-        remark = re.search(rb"<remark>(.*?)</remark>", file.read(), re.DOTALL)
+def _xml_file(path: Path, notes: Notes) -> Any:
+    """The file, or its text in memory if it was saved in another encoding than UTF-8."""
+    decoder, tail = codecs.getincrementaldecoder("utf-8")(), b""
+    file: Any = osmium.io.File(str(path.resolve()), "osm")
+    with path.open("rb") as raw:
+        try:
+            while chunk := raw.read(1 << 22):
+                decoder.decode(chunk.replace(b"\0", b"\xff"))
+                tail = (tail + chunk[-2000:])[-2000:]
+        except UnicodeDecodeError:
+            tail = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path, notes)).encode()
+            file = osmium.io.FileBuffer(tail, "osm")
+    # Overpass ends a reply that timed out with a remark, and well-formed.
+    remark = re.search(rb"<remark>(.*?)</remark>", tail[-2000:], re.DOTALL)
     if remark:
         said = " ".join(remark[1].decode(errors="replace").split())
         raise InputError(f"{path}: the server cut this reply short ({said}). Download it again.")
+    return file
 
 
 def _each(file: osmium.io.File, kind: osmium.osm.osm_entity_bits, *filters: Any) -> Any:
@@ -155,12 +169,17 @@ def _elements(file: osmium.io.File) -> Elements:
         tags = {**found.ways.get(way.id, ({},))[0], **dict(way.tags)}
         found.ways[way.id] = tags, _points([place(node) for node in way.nodes])
 
-    for way in each(osmium.osm.WAY, osmium.filter.KeyFilter(*WANTED), locations):
+    # Overpass's `out geom` and osmium's add-locations-to-ways put the places on the ways.
+    first = next(
+        ([node.location.valid() for node in way.nodes] for way in each(osmium.osm.WAY)), []
+    )
+    located = [] if any(first) else [locations]
+    for way in each(osmium.osm.WAY, osmium.filter.KeyFilter(*WANTED), *located):
         keep(way)
     needed = members - found.ways.keys()
     if needed:
         only_needed = [osmium.filter.IdFilter(needed)] if min(needed) > 0 else []
-        for way in each(osmium.osm.WAY, *only_needed, locations):
+        for way in each(osmium.osm.WAY, *only_needed, *located):
             if way.id in needed:
                 keep(way)
     return found

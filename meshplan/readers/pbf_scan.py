@@ -102,8 +102,6 @@ def _blocks(path: Path) -> Iterator[Ints]:
             try:
                 head, about = message(int.from_bytes(size, "big"))
                 blob, parts = message(about[3][0])
-                if head[slice(*about[1])] != b"OSMData":
-                    continue
                 data = blob[slice(*parts[1 if 1 in parts else 3])]
                 if 1 not in parts:
                     stream = zlib.decompressobj()
@@ -112,7 +110,10 @@ def _blocks(path: Path) -> Iterator[Ints]:
                         raise UnusualPbfError
             except (KeyError, zlib.error):
                 raise UnusualPbfError from None
-            yield np.frombuffer(data, np.uint8)
+            if head[slice(*about.get(1, (0, 0)))] == b"OSMData":
+                yield np.frombuffer(data, np.uint8)
+            elif b"LocationsOnWays" in data:
+                raise UnusualPbfError
 
 
 @kernel

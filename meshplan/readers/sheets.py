@@ -132,4 +132,4 @@ def as_text(value: object) -> str:
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else str(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    return str(value).replace("\u200b", "").replace("\ufeff", "").strip()
+    return str(value).replace("\u200b", "").replace("\ufeff", "").replace("\xa0", " ").strip()

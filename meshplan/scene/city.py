@@ -26,6 +26,7 @@ from meshplan.settings import Settings
 
 _NOT_STREETS = ("footway", "path", "steps", "cycleway", "corridor", "platform", "proposed", "")
 _LAMP_HEIGHTS_M = (2.0, 50.0)
+_ENOUGH_FOR_A_HULL, _FULL_BOX = 100, 0.85
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Place:
 
 
 def place_of_map(data: MapData, notes: Notes) -> Place:
-    """The file's own bounds, or else the box around the bulk of its buildings."""
+    """The file's own bounds, or else the box or the hull around the bulk of its buildings."""
     shapes = _building_shapes(data)
     bounds = _stated_bounds(data)
     if bounds and areas.overlaps(shapely.bounds(shapes), bounds).any():
@@ -53,8 +54,15 @@ def place_of_map(data: MapData, notes: Notes) -> Place:
     around = areas.bbox_around(shapely.get_coordinates(shapes[kept]))
     areas.check_size(*areas.size_km(around), data.source.name)
     frame = areas.frame_of(around)
-    outline = areas.outline_of(around, frame).buffer(areas.STREET_WIDTH_M, join_style="mitre")
-    return Place(frame, outline, "buildings")
+    outline = areas.outline_of(around, frame)
+    if kept.sum() >= _ENOUGH_FOR_A_HULL:
+        # An extract is often round or slanted, and the empty corners of its box are not parks.
+        hull = shapely.linestrings(
+            frame.to_metres(shapely.get_coordinates(shapes[kept]))
+        ).convex_hull
+        outline = hull if hull.area < _FULL_BOX * outline.area else outline
+    widened = outline.buffer(areas.STREET_WIDTH_M, join_style="mitre", mitre_limit=2)
+    return Place(frame, widened, "buildings")
 
 
 def _stated_bounds(data: MapData) -> Bbox | None:
@@ -102,7 +110,7 @@ def build_city(
         _no_buildings_inside(data, place, len(solids), notes)
     if model and ground and settings.terrain:
         model = modelled.on_terrain(model, solids, ground.terrain, notes)
-    crowns = make_crowns(features, place.frame, box, settings, notes)
+    crowns = make_crowns(features, place.frame, place.area, box, settings, notes)
     whole = assemble(solids, ground, crowns, model, notes)
 
     facts = _height_facts(solids, guess, notes) | {"area_from": place.chosen_by}

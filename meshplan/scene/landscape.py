@@ -49,7 +49,9 @@ def with_landscape(scene: Scene) -> Scene:
     else:
         ground = modelled.ground_of(model, bounds, notes)
     no_features = feature_table(gpd.GeoDataFrame(geometry=[]))
-    crowns = make_crowns(no_features, layout.frame, shapely.box(*bounds), settings, notes)
+    crowns = make_crowns(
+        no_features, layout.frame, layout.area, shapely.box(*bounds), settings, notes
+    )
     whole = assemble(solids, ground, crowns, model, notes)
     whole.materials[: len(layout.materials)] = layout.materials
     facts = layout.facts | {

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 import trimesh
+from scipy.ndimage import grey_opening
 
 from meshplan.arrays import Bools, Floats
 from meshplan.notes import Notes
@@ -17,7 +18,7 @@ from meshplan.scene.prisms import LOWEST_ROOF_M, Prisms
 from meshplan.scene.survey import Survey
 from meshplan.scene.terrain import Terrain, filled
 
-_STEP_M = 2.0
+_STEP_M, _SPIKE_STEPS = 2.0, 9
 _FOOT_M = 1.0  # A corner this near the ground, or a building's lowest one, is a wall's foot.
 _SAME_DATUM_M = 2.0
 
@@ -82,7 +83,9 @@ def ground_of(model: Model, bounds: Floats, notes: Notes) -> Ground:
     image = np.where(np.isnan(image), pegs, image)
     if np.isnan(image).all():
         image[:] = 0.0
-    return Ground.of(lattice, filled(image, np.ones(image.shape, np.bool_)))
+    # A tree that the survey took for ground, at the rim of a gap, must not become a ridge.
+    guess_m = grey_opening(filled(image, np.ones(image.shape, np.bool_)), _SPIKE_STEPS)
+    return Ground.of(lattice, np.where(np.isnan(image), guess_m, image))
 
 
 def on_terrain(model: Model, solids: gpd.GeoDataFrame, terrain: Terrain, notes: Notes) -> Model:

@@ -32,14 +32,19 @@ _CANOPY_STEP_M, _CANOPY_RISE_M = 2.0, 2.0
 
 
 def make_crowns(
-    features: gpd.GeoDataFrame, frame: Frame, box: shapely.Polygon, settings: Settings, notes: Notes
+    features: gpd.GeoDataFrame,
+    frame: Frame,
+    area: shapely.Geometry,
+    box: shapely.Polygon,
+    settings: Settings,
+    notes: Notes,
 ) -> gpd.GeoDataFrame | None:
     """Those within a box; None if trees are off, or there are none."""
     trees, found = settings.trees, []
     if trees.mapped:
         found.append(_mapped(features, trees, notes))
     if trees.canopy:
-        found.append(_canopy(frame, box, settings, notes))
+        found.append(_canopy(frame, area, box, settings, notes))
     if not found:
         return None
     shapes, top_m = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
@@ -87,7 +92,7 @@ def _mapped(features: gpd.GeoDataFrame, trees: Trees, notes: Notes) -> tuple[Sha
 
 
 def _canopy(
-    frame: Frame, box: shapely.Polygon, settings: Settings, notes: Notes
+    frame: Frame, area: shapely.Geometry, box: shapely.Polygon, settings: Settings, notes: Notes
 ) -> tuple[Shapes, Floats]:
     path = settings.trees.canopy
     assert path is not None
@@ -96,12 +101,18 @@ def _canopy(
         step_m = fine_m = max(step_m, min(source.raster.pixel_m(np.zeros(2)), _PATCH_M) / 2)
         while True:
             grid = Grid.over(box, step_m)
-            height_m = source.nearest_m(grid.centres(np.arange(math.prod(grid.shape))))
+            centres = grid.centres(np.arange(math.prod(grid.shape)))
+            height_m = source.nearest_m(centres)
             if (count := np.sum(height_m >= _LOWEST_M)) <= limits.CANOPY_PIXELS:
                 break
             step_m *= 1.05 * math.sqrt(count / limits.CANOPY_PIXELS)
-    if np.isnan(height_m).all():
-        raise InputError(f"{path}: has no value in or near the area. Check its place and CRS.")
+        on_raster = source.raster.holds(source.raster.pixels(centres))
+    if not on_raster.any():
+        raise InputError(f"{path}: lies nowhere near the area. Check its place and CRS.")
+    if (beyond := ~on_raster[grid.covered_by([area]).ravel()]).any():
+        notes.warn(
+            f"{beyond.mean():.1%} of the area lies beyond {path.name}, and has no trees from it."
+        )
     if np.sum(height_m > _TALLEST_M) > 0.01 * count:
         raise InputError(
             f"{path}: holds trees of {np.nanmax(height_m):.0f} m. trees.canopy needs heights above "

@@ -47,6 +47,7 @@ def combine(*sources: tuple[str, Mapping[str, Any]]) -> Settings:
     settings = Settings()
     for origin, given in sources:
         values = {_FLAG_NAMES.get(k, k): v for k, v in given.items() if v is not None}
+        values = _choices_in_any_case(values)
         for group in _ALTERNATIVES:
             if values.keys() & group:
                 merged = {k: v for k, v in merged.items() if k in values or k not in group}
@@ -72,6 +73,18 @@ def _fields(table: type[BaseModel] = Settings, prefix: str = "") -> dict[str, tu
 
 
 FILE_SETTINGS = tuple(name for name, kinds in _fields().items() if Path in kinds)
+
+
+def _choices_in_any_case(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """`HiGHS` is `highs`."""
+    found, fields = dict(values), _fields()
+    for name, value in values.items():
+        kinds = fields.get(f"{prefix}{name}", ())
+        if isinstance(value, Mapping):
+            found[name] = _choices_in_any_case(value, f"{prefix}{name}.")
+        elif isinstance(value, str) and any(value.lower() in get_args(kind) for kind in kinds):
+            found[name] = value.lower()
+    return found
 
 
 def setting_names(table: type[BaseModel] = Settings, prefix: str = "") -> list[str]:

@@ -47,7 +47,7 @@ def test_a_small_box_in_a_large_pbf_reads_only_its_surroundings(
     path, bbox = country(tmp_path / "a.pbf", options), cities.bbox(-10, -10, 100, 100)
     whole = meshplan.load_scene(path, bbox=bbox)
     monkeypatch.setattr(osm, "_WORTH_A_SCAN", 1)
-    assert len(osm.read_osm(path, "pbf", Source("", ""), bbox).features) == features
+    assert len(osm.read_osm(path, "pbf", Source("", ""), bbox, None).features) == features
     part = meshplan.load_scene(path, bbox=bbox)
     np.testing.assert_allclose(part.mesh.triangles, whole.mesh.triangles, atol=1e-6)
     assert layout_of(part).water.area == pytest.approx(90 * 50, rel=1e-3)

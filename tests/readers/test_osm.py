@@ -46,6 +46,8 @@ def to_pbf(path):
     [
         ("a.osm", lambda osm: osm.xml().encode()),
         ("map", lambda osm: osm.xml().encode("utf-8-sig")),
+        ("utf-16.osm", lambda osm: osm.xml().encode("utf-16")),
+        ("windows.osm", lambda osm: osm.xml().encode("cp1252")),
         ("a.osm.gz", lambda osm: gzip.compress(osm.xml().encode())),
         ("a.osm.bz2", lambda osm: bz2.compress(osm.xml().encode())),
         ("ways-first.osm", lambda osm: osm.xml(order=("relation", "way", "node")).encode()),
@@ -66,6 +68,16 @@ def test_pbf_whole_and_cut_short(tmp_path):
         path.write_bytes(path.read_bytes()[:-30])
         with pytest.raises(meshplan.InputError, match=f"{path.name}.*cut short"):
             meshplan.load_scene(path)
+
+
+def test_xml_with_the_places_on_the_ways(tmp_path):
+    corners = [cities.to_degrees(x, y) for x, y in ((0, 0), (20, 0), (20, 20), (0, 20), (0, 0))]
+    nodes = "".join(
+        f'<nd ref="{n % 4 + 1}" lon="{x}" lat="{y}"/>' for n, (x, y) in enumerate(corners)
+    )
+    way = f'<way id="1">{nodes}<tag k="building" v="yes"/></way>'
+    (tmp_path / "a.osm").write_text(f'<osm version="0.6">{way}</osm>')
+    assert meshplan.load_scene(tmp_path / "a.osm").buildings.area.sum() == pytest.approx(400, 0.002)
 
 
 def test_an_outline_cut_by_the_bounds_is_closed_and_a_broken_one_is_skipped(tmp_path):

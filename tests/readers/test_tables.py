@@ -100,6 +100,26 @@ def test_any_spreadsheets_csv_gives_the_same_sites(tmp_path):
         assert read(tmp_path / "a.csv") == ROWS, out.getvalue()
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Улица Ленина, северная крыша", "cp1251"),
+        ("東京駅の北口ビル", "cp932"),
+        ("Ääkköset é", "cp1252"),
+    ],
+)
+def test_a_code_page_is_guessed_and_told(tmp_path, name, encoding):
+    (tmp_path / "a.csv").write_text(f"id;lon;lat;height\n{name};24,5;60,5;9\n", encoding)
+    assert read(tmp_path / "a.csv", notes := Notes())[0][:4] == (name, 24.5, 60.5, 9)
+    assert encoding in notes.warnings[0]
+
+
+def test_one_stray_byte_does_not_spoil_utf8(tmp_path):
+    text = "id,lon,lat,height,note\nTöölö,24,60,9,"
+    (tmp_path / "a.csv").write_bytes(text.encode() + b"\x92\n")
+    assert read(tmp_path / "a.csv")[0][0] == "Töölö"
+
+
 def workbook(path, *rows):
     book = openpyxl.Workbook()
     book.active.append(["Notes for the reader"])
@@ -205,6 +225,14 @@ def test_a_mistyped_setting_is_explained(tmp_path, text, message):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(meshplan.InputError, match=rf"a\.toml: .*{message}"):
         read_settings(tmp_path / "a.toml", {})
+
+
+def test_choices_may_be_in_any_case(tmp_path):
+    (tmp_path / "a.toml").write_text(
+        "solver\xa0= 'HiGHS'\n[buildings]\nup = 'Y'\nlayer = 'A'", "utf-8"
+    )
+    settings = read_settings(tmp_path / "a.toml", {})
+    assert (settings.solver, settings.buildings.up, settings.buildings.layer) == ("highs", "y", "A")
 
 
 def test_paths_in_tables_start_at_the_settings_file(tmp_path):

@@ -13,6 +13,15 @@ def test_a_stray_building_does_not_become_the_area():
     assert len(scene.buildings) == 3
 
 
+def test_the_unmapped_corners_of_a_slanted_town_are_not_the_area():
+    blocks = [
+        ((x, x + y, x + 10, x + y + 10), {"height": 9}) for x in range(0, 1000, 20) for y in (0, 20)
+    ]
+    scene = meshplan.load_scene(cities.table(*blocks))
+    assert scene.area.area == pytest.approx(1000 * 70, rel=0.05)
+    assert scene.buildings.within(scene.area).all()
+
+
 def test_buildings_just_outside_the_area_block_and_reflect():
     features = cities.table(
         ((-2, -8, 2, 30), {"height": 20}),
