@@ -95,13 +95,14 @@ def _legacy_encoding(data: bytes) -> str:
     if len(re.findall(r"[^\0-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
         return "utf-8"
     words = re.findall(rb"[A-Za-z]*[\x80-\xff][\x80-\xffA-Za-z]*", data)
-    letters = b"".join(words[:5000])
+    words = [word for word in words if len(word) >= 4][:5000]
+    letters = b"".join(words)
     # Western words have an accent here and there; other scripts are high bytes throughout.
-    if sum(byte > 0x7F for byte in letters) < 0.7 * len(letters) or max(map(len, words)) < 4:
+    if sum(byte > 0x7F for byte in letters) <= 0.7 * len(letters):
         return "cp1252"
     import charset_normalizer
 
-    best = charset_normalizer.from_bytes(b" ".join(words[:5000]), cp_isolation=_CODE_PAGES).best()
+    best = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"
 
 

@@ -25,7 +25,8 @@ _ENDINGS = {*VECTOR_ENDINGS, ".csv", ".tsv", ".txt", ".xlsx"}
 _CURRENCY = r"[€$£¥]|\b(?:eur|usd|gbp|chf|sek|nok|dkk|pln|czk|aud|cad|nzd|jpy|cny|inr|brl|zar)\b"
 # What a header may add without changing the meaning of its numbers.
 _ASIDES = re.compile(
-    rf"{_CURRENCY}|\b(?:decimal|deg|degrees|dd|wgs ?84|agl|above(?: the)? ground(?: level)?|in(?= \w))\b"
+    rf"{_CURRENCY}|\b(?:decimal|deg|degrees|dd|wgs ?84|"
+    r"agl|above(?: the)? ground(?: level)?|in(?= \w))\b"
 )
 _METRES = re.compile(r"\b(?:meters?|metres?)\b")
 _EITHER_WAY = r"[1-9]\d{0,2}[.,]\d{3}"  # `1,200` and `1.200`.

@@ -161,6 +161,21 @@ def test_buildings_cells_and_masts_stand_on_the_slope(hillside):
     assert np.sum(reflects & (up < -0.9)) == 2  # The raised underside alone.
 
 
+@pytest.mark.parametrize("obstacle", ["terrain", "canopy"])
+def test_a_hill_or_a_wood_blocks_backhaul(tmp_path, obstacle):
+    def bump(x, y):
+        return 30 * (np.hypot(x - 60, y - 37) < 7)
+
+    path = cities.write_raster(tmp_path / "a.tif", bump, AROUND, 2)
+    blocked = {"terrain": path} if obstacle == "terrain" else {"trees": {"canopy": path}}
+    rows = ("p", 0, 37, 20), ("d", 120, 37, 20), ("r", 60, 105, 70)
+    nodes = cities.sites(*rows).assign(kind=["pop", "demand", "relay"])
+    for more, hops in (({}, {"p>d"}), (blocked, {"p>r", "r>d"})):
+        result = meshplan.backhaul(cities.town(), nodes=nodes, buildings=NEAR, **more)
+        links = result.features.query("kind == 'link'")
+        assert set(links["from"] + ">" + links["to"]) == hops
+
+
 def test_a_level_terrain_changes_nothing(tmp_path):
     dem = cities.write_raster(tmp_path / "a.tif", lambda x, y: 1234.5, AROUND, 8)
     at = cities.sites(("a", 37, 37, 25), ("b", 83, 100, 8))
