@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 
 _FOOT_M, _INCH_M = 0.3048, 0.0254
 UNITS_M = {"m": 1.0, "ft": _FOOT_M}
@@ -32,7 +33,12 @@ def tidy(value: object) -> str:
 
 def length_m(value: object) -> float:
     """`12`, `12 m`, `4,85`, `40 ft` or `7'4"`. A list (`237;16`) or a range gives its largest."""
-    parts = [part.strip() for part in _RANGE.sub(";", tidy(value).lower().lstrip("~")).split(";")]
+    return _length_m(str(value))
+
+
+@lru_cache(maxsize=4096)  # A city repeats a few values, mostly the empty one.
+def _length_m(text: str) -> float:
+    parts = [part.strip() for part in _RANGE.sub(";", tidy(text).lower().lstrip("~")).split(";")]
     if unit := _UNIT.search(parts[-1]):  # In `30-40 ft` it is that of both.
         parts = [part + unit[0] if re.fullmatch(_NUMBER, part) else part for part in parts]
     lengths = [_one_length_m(part) for part in parts]
@@ -41,6 +47,8 @@ def length_m(value: object) -> float:
 
 def level_count(value: object) -> float:
     """`4`, `3.5`, `7-7` or `2;5`; a list or a range gives its largest."""
+    if str(value) == "":
+        return math.nan
     text = re.sub(r" ?(floors?|levels?|storeys?|stories|story)$", "", tidy(value).lower())
     return length_m(text) if re.fullmatch(r"[\d.,; –-]+", text) else math.nan
 

@@ -10,7 +10,7 @@ import shapely
 
 from meshplan.errors import InputError
 from meshplan.notes import Notes
-from meshplan.readers.maps import Bbox, MapData
+from meshplan.readers.maps import OSM_CREDIT, Bbox, MapData
 from meshplan.readers.quantities import length_m
 from meshplan.scene import area as areas
 from meshplan.scene import heights, modelled
@@ -27,6 +27,7 @@ from meshplan.settings import Settings
 _NOT_STREETS = ("footway", "path", "steps", "cycleway", "corridor", "platform", "proposed", "")
 _LAMP_HEIGHTS_M = (2.0, 50.0)
 _ENOUGH_FOR_A_HULL, _FULL_BOX = 100, 0.85
+_LEAST_EXTRACT_M = 100.0
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,23 @@ def place_of_map(data: MapData, notes: Notes) -> Place:
     frame = areas.frame_of(around)
     outline = areas.outline_of(around, frame)
     if kept.sum() >= _ENOUGH_FOR_A_HULL:
-        # An extract is often round or slanted, and the empty corners of its box are not parks.
-        hull = shapely.linestrings(
-            frame.to_metres(shapely.get_coordinates(shapes[kept]))
-        ).convex_hull
-        outline = hull if hull.area < _FULL_BOX * outline.area else outline
+        outline = _mapped_part(
+            outline, frame.project(shapes[kept]), data.source.credit == OSM_CREDIT
+        )
     widened = outline.buffer(areas.STREET_WIDTH_M, join_style="mitre", mitre_limit=2)
     return Place(frame, widened, "buildings")
+
+
+def _mapped_part(box: shapely.Polygon, shapes: Any, from_osm: bool) -> shapely.Geometry:
+    """Ground that is only missing from an extract would pass for a park, and draw gNBs to it."""
+    hull = shapely.linestrings(shapely.get_coordinates(shapes)).convex_hull
+    mapped = hull if hull.area < _FULL_BOX * box.area else box
+    # OSM extracts hold the whole of each building that meets their box, and none of its neighbours.
+    bounds = shapely.bounds(shapes)
+    low, high = bounds[:, 2:].min(axis=0), bounds[:, :2].max(axis=0)
+    if from_osm and (high - low > _LEAST_EXTRACT_M).all():
+        return mapped.intersection(shapely.box(*low, *high))
+    return mapped
 
 
 def _stated_bounds(data: MapData) -> Bbox | None:
@@ -71,7 +82,9 @@ def _stated_bounds(data: MapData) -> Bbox | None:
 
 
 def _building_shapes(data: MapData) -> Any:
-    shapes = data.features.geometry[is_building(data.features)].to_numpy()
+    buildings = data.features[is_building(data.features)]
+    standing = ~heights.is_underground(buildings)
+    shapes = (buildings[standing] if standing.any() else buildings).geometry.to_numpy()
     shapes = shapes[(shapely.get_dimensions(shapes) == 2) & ~shapely.is_empty(shapes)]
     if not len(shapes):
         raise InputError(

@@ -71,7 +71,7 @@ def _mapped(features: gpd.GeoDataFrame, trees: Trees, notes: Notes) -> tuple[Sha
     )
     incomplete = features["fault"] == "incomplete"
     notes.count("incomplete_woods", np.sum(wooded & incomplete))
-    features = features[wooded & ~incomplete & features.geometry.notna()]
+    features = features[wooded & ~incomplete & ~shapely.is_missing(features.geometry.to_numpy())]
 
     def stated(tag: str, least_m: float) -> pd.Series:
         values = features[tag].map(length_m).astype(float)

@@ -22,6 +22,14 @@ def test_the_unmapped_corners_of_a_slanted_town_are_not_the_area():
     assert scene.buildings.within(scene.area).all()
 
 
+def test_a_building_that_sticks_out_of_an_osm_extract_does_not_widen_the_area():
+    tags = {"osm_id": 1, "building": "yes"}
+    blocks = [((x, y, x + 10, y + 10), tags) for x in range(0, 200, 20) for y in range(0, 200, 20)]
+    hall, station = ((180, 191, 260, 199), tags), ((900, 0, 950, 50), tags | {"layer": "-2"})
+    scene = meshplan.load_scene(cities.table(*blocks, hall, station))
+    assert scene.area.area == pytest.approx(190 * 201, rel=0.01)
+
+
 def test_buildings_just_outside_the_area_block_and_reflect():
     features = cities.table(
         ((-2, -8, 2, 30), {"height": 20}),

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 import meshplan
 from meshplan import limits
+from meshplan.planning.backhaul import plan_backhaul
 from meshplan.result import contents_of
 from meshplan.scene.model import layout_of
 from meshplan.scene.sight import surfaces_of
@@ -171,7 +172,7 @@ def test_a_hill_or_a_wood_blocks_backhaul(tmp_path, obstacle):
     rows = ("p", 0, 37, 20), ("d", 120, 37, 20), ("r", 60, 105, 70)
     nodes = cities.sites(*rows).assign(kind=["pop", "demand", "relay"])
     for more, hops in (({}, {"p>d"}), (blocked, {"p>r", "r>d"})):
-        result = meshplan.backhaul(cities.town(), nodes=nodes, buildings=NEAR, **more)
+        result = plan_backhaul(cities.town(), nodes=nodes, buildings=NEAR, **more)
         links = result.features.query("kind == 'link'")
         assert set(links["from"] + ">" + links["to"]) == hops
 
