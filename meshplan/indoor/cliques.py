@@ -8,13 +8,15 @@ import shapely
 
 from meshplan.arrays import Bools, Floats, Ints
 from meshplan.compute import kernel, on_all_cores
+from meshplan.errors import InputError
 from meshplan.indoor.demand import Floor, Goal
 from meshplan.indoor.room import Room
 from meshplan.indoor.shadows import areas_of, triangles_of
 from meshplan.indoor.sight import Bits, packed, reached
 from meshplan.scene.shapes import Shapes, merged, polygons_of
 
-_MOST_NODES = 16_000
+_MOST_NODES = 16_000  # Triangles are made larger to stay within this, but never beyond the range.
+_LIMIT_NODES = 60_000
 _SIDES_ACROSS = 12  # Where the lemmas allow huge triangles, packing still needs smaller ones.
 
 
@@ -80,6 +82,11 @@ class Graph:
                 break
             self.side_m = min(1.15 * self.side_m, room.range_m)
         self.triangles = np.vstack(tilings)
+        if len(self.triangles) > _LIMIT_NODES:
+            raise InputError(
+                f"The visibility graph would have {len(self.triangles):,} triangles, and the limit "
+                f"is {_LIMIT_NODES:,}. Leave --method out, or give fewer realisations."
+            )
         self._realisations = np.repeat(floor.realisations, [len(each) for each in tilings])
         self._shares = areas_of(self.triangles) / shapely.area(room.floors)[self._realisations]
 

@@ -1,6 +1,7 @@
 """The papers' methods by name, and the default, which starts from all of them."""
 
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from meshplan.indoor.thinnest import thinnest_for
 from meshplan.progress import report
 from meshplan.scene.shapes import Shapes
 from meshplan.settings.indoor import Method
+from meshplan.solve.clock import Clock
 from meshplan.solve.search import Effort
 
 _FEW_CLIENTS = 150
@@ -31,6 +33,7 @@ class Answer:
     most_coverage: for a given count, what no choice of those candidates exceeds.
     duties: for each access point, its part of each realisation's floor, if it has its own.
     thinnest: the placement was made for its covering radius.
+    cut_short: the time limit ended the search.
     facts: further figures for summary.json.
     """
 
@@ -41,6 +44,7 @@ class Answer:
     most_coverage: float | None = None
     duties: list[Shapes] | None = None
     thinnest: bool = False
+    cut_short: bool = False
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: set[str] = field(default_factory=set)
 
@@ -87,29 +91,31 @@ def _by_cliques(floor: Floor, goal: Goal, packing: bool) -> Answer:
 
 
 def _seeds(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> dict[str, Floats]:
-    """The answer of every named method that applies, for as long as there is time."""
+    """The answer of every named method that applies."""
     report("Running the papers' methods")
-    clock = effort.clock
     if demand is not floor:
         seeds = {"cls": greedy.eliminate_shadows(demand, goal)}
         if goal.count:
             seeds["thinnest"] = thinnest_for(floor, goal, effort.seed)
         return seeds
     seeds = {"ses": greedy.eliminate_shadows(floor, goal)}
-    if clock.allows_more():
-        seeds["thinnest"] = thinnest_for(floor, goal, effort.seed)
+    seeds["thinnest"] = thinnest_for(floor, goal, effort.seed)
     sections = greedy.rectangles_of(floor.room.outline) or []
-    if len(sections) > 1 and clock.allows_more():
+    if len(sections) > 1:
         seeds["mses"] = greedy.eliminate_by_section(floor, goal, sections)
-    if clock.allows_more() and not (len(seeds["ses"]) == 1 and floor.worst(seeds["ses"]) == 1):
-        graph = Graph(floor)
-        for name in ("mcc", "mcp") if goal.is_full_cover else ("mcp",):
-            seeds[name] = greedy.finished(floor, goal, graph.cliques(goal, name == "mcp").aps)
+    if not (len(seeds["ses"]) == 1 and floor.worst(seeds["ses"]) == 1):
+        with suppress(InputError):  # A graph too large to build has no answer to beat.
+            graph = Graph(floor)
+            for name in ("mcc", "mcp") if goal.is_full_cover else ("mcp",):
+                seeds[name] = greedy.finished(floor, goal, graph.cliques(goal, name == "mcp").aps)
     return seeds
 
 
 def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer:
+    limit_s = effort.clock.left_s
     seeds = _seeds(demand, floor, goal, effort)
+    # The seeds always run to their end, and the search has at least half of the limit after them.
+    effort = replace(effort, clock=Clock(max(effort.clock.left_s, limit_s / 2)))
     coverages = {name: demand.worst(aps) for name, aps in seeds.items()}
     starts = list(seeds.values())
     if goal.count:
@@ -140,6 +146,7 @@ def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer
                 answer.aps = mounting.centred(demand, answer.aps)
     if answer.most_coverage is not None:
         answer.most_coverage = max(answer.most_coverage, demand.worst(answer.aps))
+    answer.cut_short = effort.clock.cut_short
     answer.facts["methods"] = {
         name: {"count": len(aps), "coverage": coverages[name]} for name, aps in seeds.items()
     }

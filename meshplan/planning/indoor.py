@@ -25,7 +25,6 @@ from meshplan.readers.files import PathLike
 from meshplan.readers.rooms import RoomSource, read_aps, read_room
 from meshplan.result import Plan
 from meshplan.settings import Settings
-from meshplan.solve.search import Effort
 
 _CLIENT_HEIGHT_M = 1.0
 _GRIDS_M = (0.05, 0.1, 0.2, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0)
@@ -62,13 +61,13 @@ def plan_indoor(
     chosen = job.settings
     floor = Floor(drawn.shifted(-origin), chosen.grid_m)
     demand = methods.demand_for(chosen.method, floor)
-    goal, effort = Goal(chosen.aps, 1 - (chosen.gap or 0)), job.effort()
+    goal = Goal(chosen.aps, 1 - (chosen.gap or 0))
     with job.timing("placement"):
         if given is None:
-            answer = methods.place(chosen.method, demand, floor, goal, effort)
+            answer = methods.place(chosen.method, demand, floor, goal, job.effort())
         else:
             answer, goal = Answer(given - origin), Goal(len(given))
-        figures = _figures(chosen, demand, floor, goal, answer, effort)
+        figures = _figures(chosen, demand, floor, goal, answer)
     for warning in sorted(answer.warnings):
         job.notes.warn(warning)
     with job.timing("regions"):
@@ -125,7 +124,7 @@ def _check_size(room: Room, settings: Settings) -> None:
 
 
 def _figures(
-    settings: Settings, demand: Demand, floor: Floor, goal: Goal, answer: Answer, effort: Effort
+    settings: Settings, demand: Demand, floor: Floor, goal: Goal, answer: Answer
 ) -> dict[str, Any]:
     room, aps = floor.room, answer.aps
     coverages = demand.coverage(aps)
@@ -138,7 +137,7 @@ def _figures(
         gap, status = None, None
     else:
         gap = 1 - (coverage / most if most else bounds["lower_bound"] / max(len(aps), 1))
-        status = "optimal" if not gap else "time_limit" if effort.clock.cut_short else "searched"
+        status = "optimal" if not gap else "time_limit" if answer.cut_short else "searched"
     return {
         "count": len(aps),
         "coverage": coverage,

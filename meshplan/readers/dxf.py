@@ -1,5 +1,6 @@
 """DXF floor plans, as the same shapes that a room's GeoJSON has."""
 
+import io
 import math
 import re
 from collections import defaultdict
@@ -69,9 +70,13 @@ def _open(path: Path) -> Any:
     from ezdxf.lldxf.const import DXFError
 
     try:
-        with path.open("rb") as file:
-            binary = file.read(18) == b"AutoCAD Binary DXF"
-        return readfile(path) if binary else recover.readfile(path)[0]
+        data = path.read_bytes()
+        if data.startswith(b"AutoCAD Binary DXF"):
+            return readfile(path)
+        # ezdxf silently finds nothing in a file whose lines end in spaces or a bare return.
+        return recover.read(
+            io.BytesIO(b"".join(line.rstrip() + b"\n" for line in data.splitlines()))
+        )[0]
     except (DXFError, OSError, ValueError, IndexError, StopIteration) as error:
         raise InputError(
             f"{path}: is damaged, or is not DXF ({first_line(error)}). Export it again."

@@ -234,7 +234,8 @@ class _Builder:
                 if stated
                 else f"The room has no height; its ceiling is guessed as {DEFAULT_CEILING_M:g} m."
             )
-        ceiling_m = indoor.ceiling_m or min(stated, default=DEFAULT_CEILING_M)
+        sized = (self.settings.size or ())[2:]
+        ceiling_m = min(sized, default=indoor.ceiling_m) or min(stated, default=DEFAULT_CEILING_M)
         ap_m, client_m = indoor.ap_height_m or ceiling_m, self.settings.receiver_height_m
         if ap_m > ceiling_m:
             raise InputError(

@@ -165,6 +165,14 @@ def test_dxf_of_loose_wall_lines_gives_their_inner_face(tmp_path):
     assert "not m as the file says" in told
 
 
+def test_dxf_with_padded_lines_reads_the_same(tmp_path):
+    document, space = drawing(ezdxf.units.M)
+    rectangle(space, 0, 0, 12, 8, layer="room")
+    document.saveas(path := tmp_path / "plan.dxf")
+    path.write_bytes(path.read_bytes().replace(b"\n", b"  \r"))
+    assert read(path)[0].outline.equals(OUTLINE)
+
+
 def test_a_dxf_without_a_room_is_explained(tmp_path):
     document, space = drawing(ezdxf.units.M)
     space.add_line((0, 0), (5, 0))
