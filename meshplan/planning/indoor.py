@@ -225,7 +225,7 @@ def _evaluation(
 def _warn_of_tight_places(job: Job, features: gpd.GeoDataFrame, figures: dict[str, Any]) -> None:
     regions = features[features["kind"] == "mounting_region"]
     tight = regions["ap"][regions["area_m2"] < _TIGHT_M2]
-    if len(tight) and figures["coverage"] == 1:
+    if len(tight) and figures["coverage"] == 1 and figures["regions"]["hold"] != "together":
         job.notes.warn(
             f"The full cover depends on mounting {some(tight)} to within about a centimetre. "
             "One more access point, or a small --gap, leaves room for error."
