@@ -3,8 +3,6 @@
 import argparse
 from pathlib import Path
 
-from PIL import Image
-
 import meshplan
 
 
@@ -15,9 +13,6 @@ def main() -> None:
     centre = (24.9385, 60.1665, 24.9520, 60.1720)
     plan = meshplan.plan("helsinki", bbox=centre, sites=28, reflectors=15, backhaul=True, grid_m=1)
     meshplan.view(plan, screenshot=out)
-    with Image.open(out) as picture:
-        small = picture.convert("RGB").quantize(256, dither=Image.Dither.NONE)
-    small.save(out, optimize=True)
 
 
 if __name__ == "__main__":

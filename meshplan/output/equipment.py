@@ -23,14 +23,21 @@ class Look:
 SITES = {
     "gnb": Look("gNB", "#e6194b"),
     "reflector": Look("Reflector", "#ff9f1c"),
-    "pop": Look("Fibre point", "#ffd000"),
+    "pop": Look("Fibre point", "#111111"),
     "relay": Look("Relay", "#7b2cbf"),
     "demand": Look("Demand", "#0b8a5f"),
     "ap": Look("Access point", "#e6194b"),
-    "client": Look("Client", "#1c2430"),
+    "client": Look("Client", "#0b8a5f"),
 }
 _SCHEMATIC_M = 100.0
 _UNITS = {"m": "m", "m2": "m²", "deg": "°", "db": "dB", "dbm": "dBm", "mbps": "Mb/s"}
+
+
+def looks(contents: Contents) -> dict[str, Look]:
+    """`SITES`, with fibre points marked if they were assumed."""
+    if not contents.summary.get("backhaul", {}).get("assumed_pops"):
+        return SITES
+    return SITES | {"pop": Look("Assumed fibre point", SITES["pop"].colour)}
 
 
 def on_earth(contents: Contents) -> bool:

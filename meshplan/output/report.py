@@ -56,7 +56,7 @@ def _cards(contents: Contents) -> list[tuple[str, str]]:
     counts = features["kind"].value_counts()
     cards = [
         (f"{counts[kind]:,}", look.label + "s" * (int(counts[kind]) != 1))
-        for kind, look in equipment.SITES.items()
+        for kind, look in equipment.looks(contents).items()
         if kind in counts and kind not in ("client", "demand")
     ]
     covering = next((summary[s] for s in ("reflectors", "gnbs", "indoor") if s in summary), None)
@@ -89,7 +89,7 @@ def _tables(contents: Contents) -> list[dict[str, Any]]:
     sites = equipment.site_table(contents)
     groups = [
         (look.label + "s", sites[sites["kind"] == kind].drop(columns="kind"), "sites.csv")
-        for kind, look in equipment.SITES.items()
+        for kind, look in equipment.looks(contents).items()
     ]
     groups.append(("Links", equipment.link_table(contents), "links.csv"))
     return [_table(title, rows, file) for title, rows, file in groups if len(rows)]

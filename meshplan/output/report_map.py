@@ -50,7 +50,7 @@ def map_data(contents: Contents) -> dict[str, Any] | None:
         "grounds": _grounds(contents),
         "shapes": [*(_scene_shapes(scene) if scene else ()), *_room_shapes(contents)],
         "area": _rings(scene.area) if scene else [],
-        "kinds": {kind: vars(look) for kind, look in equipment.SITES.items()},
+        "kinds": {kind: vars(look) for kind, look in equipment.looks(contents).items()},
         "sites": [
             {
                 "kind": site["kind"],

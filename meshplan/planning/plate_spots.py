@@ -10,11 +10,13 @@ from meshplan.arrays import Bools, Floats, Ints, runs
 from meshplan.planning.access import Access
 from meshplan.rays.facets import Facets
 from meshplan.scene.model import layout_of
+from meshplan.scene.terrain import TERRAIN
+from meshplan.scene.trees import FOLIAGE
 from meshplan.settings.reflectors import Plates
 
 _BRACKET_M = 0.1  # Between the turning plate and the building.
 _STEEPEST_LEAN = 0.2  # The most upward part of a wall's unit normal.
-_NO_FIXINGS = ("terrain", "foliage")
+_NO_FIXINGS = (TERRAIN, FOLIAGE)
 _CHUNK = 20_000
 
 

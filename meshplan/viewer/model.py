@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
@@ -21,6 +22,8 @@ from meshplan.scene.heights import GUESSED
 from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import Prisms
 from meshplan.scene.shapes import edges_of
+from meshplan.scene.terrain import TERRAIN
+from meshplan.scene.trees import FOLIAGE
 
 _KNOWN, _GUESSED, _TREES, _MOVABLE, LAND = "#8d96a3", "#efe9dc", "#5a9a5c", "#c9a47a", "#e9ebee"
 _WIDEST_TEXTURE = 4096
@@ -70,7 +73,7 @@ class Model:
         if scene is not None:
             is_ground = _is_ground(scene)
             ground = scene.mesh.triangles[is_ground]
-            pieces += _scene_pieces(scene, ~is_ground)
+            pieces += _scene_pieces(scene, ~is_ground, "indoor" in contents.summary)
             lowest_m = min(level_m, scene.mesh.bounds[0, 2]) if is_ground.any() else level_m
             rim = np.maximum(rim, np.abs(scene.mesh.bounds[:, :2] - middle).max(axis=0))
         if not len(ground):
@@ -117,12 +120,12 @@ class Model:
     def _equipment(self, link_ends: Floats) -> list[Piece]:
         sites, pieces = self.sites, []
         points = sites[["x", "y", "z"]].to_numpy(float)
-        for kind, look in equipment.SITES.items():
+        for kind, look in equipment.looks(self.contents).items():
             layer = "Reflectors" if kind == "reflector" else "Sites"
             pieces.append(
                 _plain(layer, look.label, points[sites["kind"] == kind, None], look.colour)
             )
-        standing = ~sites["kind"].isin(["reflector", "ap"]).to_numpy()
+        standing = (sites["kind"] != "reflector").to_numpy()
         feet = sites[["x", "y", "ground_m"]].to_numpy(float)
         pieces.append(_plain("Sites", None, np.stack([feet, points], axis=1)[standing], INK))
         pieces.append(
@@ -155,7 +158,7 @@ def _plain(
 def _is_ground(scene: Scene) -> Bools:
     layout, mesh = layout_of(scene), scene.mesh
     if isinstance(layout.built, Prisms):
-        return np.asarray(layout.materials == "terrain")
+        return np.asarray(layout.materials == TERRAIN)
     centres = mesh.triangles_center
     low = np.abs(centres[:, 2] - layout.built.ground_m(centres[:, :2])) < 0.5
     flat = low & (np.abs(mesh.face_normals[:, 2]) > 0.5)
@@ -163,32 +166,31 @@ def _is_ground(scene: Scene) -> Bools:
     return np.asarray(flat & (mesh.area_faces[flat].sum() > 0.75 * layout.area.area))
 
 
-def _scene_pieces(scene: Scene, shown: Bools) -> list[Piece]:
+def _scene_pieces(scene: Scene, shown: Bools, indoors: bool) -> list[Piece]:
     layout, triangles = layout_of(scene), scene.mesh.triangles
-    leaves, guessed = layout.materials == "foliage", np.zeros(len(triangles), np.bool_)
+    leaves, apart = layout.materials == FOLIAGE, np.zeros(len(triangles), np.bool_)
     if isinstance(layout.built, Prisms):
-        inside = scene.mesh.triangles_center - 0.01 * scene.mesh.face_normals
-        face, solid = solids_at(layout.built, inside)
-        guessed[face] = (layout.built.solids["height_from"] == GUESSED).to_numpy()[solid]
+        solids = layout.built.solids
+        face, solid = _solids_at(
+            solids, scene.mesh.triangles_center - 0.01 * scene.mesh.face_normals
+        )
+        marked = solids["kind"] == "wall" if indoors else solids["height_from"] == GUESSED
+        apart[face] = marked.to_numpy()[solid]
     built = shown & ~leaves
-    indoors = isinstance(layout.built, Prisms) and not layout.facts["buildings"]
-    known = "Wall or obstacle" if indoors else "Building"
+    if indoors:
+        return [
+            _plain("Obstacles", "Obstacle", triangles[built & ~apart], _KNOWN),
+            _plain("Walls", None, triangles[built & apart], _KNOWN, 0.12),
+        ]
     return [
-        _plain(
-            "Walls" if indoors else "Buildings",
-            known,
-            triangles[built & ~guessed],
-            _KNOWN,
-            0.55 if indoors else 1,
-        ),
-        _plain("Buildings", "Building, height guessed", triangles[built & guessed], _GUESSED),
+        _plain("Buildings", "Building", triangles[built & ~apart], _KNOWN),
+        _plain("Buildings", "Building, height guessed", triangles[built & apart], _GUESSED),
         _plain("Trees", "Trees", triangles[leaves], _TREES),
     ]
 
 
-def solids_at(built: Prisms, points: Floats) -> tuple[Ints, Ints]:
+def _solids_at(solids: gpd.GeoDataFrame, points: Floats) -> tuple[Ints, Ints]:
     """Pairs of a point's row and the row of a prism that it is in."""
-    solids = built.solids
     point, solid = solids.sindex.query(shapely.points(points[:, :2]), "within")
     tops_m = (solids["top_m"] + solids.get("ground_m", 0.0)).to_numpy()
     below = points[point, 2] <= tops_m[solid]

@@ -87,13 +87,18 @@ class Window:
                 (255 * piece.colours[:, :3]).astype(np.uint8).repeat(piece.corners.shape[1], axis=0)
             )
             style |= {"scalars": colours, "rgb": True, "preference": "point"}
-        return self.plotter.add_mesh(as_polydata(piece.corners), **style)
+        return self.plotter.add_mesh(
+            as_polydata(piece.corners), pickable=bool(piece.colours[0, 3] == 1), **style
+        )
 
     def _aim_camera(self) -> None:
         """From the side that shows the area's length across the window."""
         wide, deep = self.model.half_size_m
         side = np.array([0.25, -1.0] if wide >= 0.8 * deep else [1.0, -0.25])
-        eye = np.r_[side, 0.95] * max(2.3 * max(wide, deep), 3.1 * min(wide, deep))
+        height_m = float(np.ptp(np.r_[self.model.site_points[:, 2], 0]))
+        indoors = "indoor" in self.model.contents.summary
+        away_m = max(2.3 * max(wide, deep), 3.1 * min(wide, deep)) + height_m
+        eye = np.r_[side, 1.7 if indoors else 0.95] * away_m
         self.plotter.camera_position = [eye, np.r_[0.05 * side * min(wide, deep), 0], (0, 0, 1)]
         self.plotter.enable_terrain_style(mouse_wheel_zooms=True)
         self.plotter.reset_camera_clipping_range()
