@@ -10,12 +10,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from meshplan.arrays import Bools, Floats, Ints
-from meshplan.solve.clock import Clock
-from meshplan.solve.covering import ROUNDING, Covering, common_step, undominated_candidates
+from meshplan.compute import kernel
+from meshplan.solve.covering import ROUNDING, common_step
 
 NO_LIMIT = 2**20
 NO_LINK, NO_ROUTE, NO_CAPACITY = "no clear link", "no route", "no capacity"
-_WORTH_ANOTHER_PASS = 0.05  # The share of the nodes that a pass of reductions took away.
 
 
 class Arcs(NamedTuple):
@@ -83,7 +82,20 @@ class Network:
     @property
     def capacity_can_bind(self) -> bool:
         narrowest_mbps = np.r_[self.capacity_mbps, self.supply_mbps[self.pop]].min(initial=np.inf)
-        return bool(narrowest_mbps < self.demand_mbps.sum())
+        return bool(narrowest_mbps < self.demand_mbps.sum() or narrowest_mbps <= 0)
+
+    @property
+    def limited(self) -> bool:
+        """Whether demands compete for capacity or radios."""
+        return self.capacity_can_bind or self.max_links < NO_LIMIT
+
+    def usable_mbps(self, capacity_mbps: Floats) -> Floats:
+        """The most that whole demands can load these with: a multiple of their common step."""
+        step_mbps = common_step(self.demand_mbps[self.demand_mbps > 0])
+        most_mbps = np.minimum(capacity_mbps, self.demand_mbps.sum())
+        if not step_mbps:
+            return np.asarray(most_mbps)
+        return np.asarray(np.floor(most_mbps * (1 + ROUNDING) / step_mbps) * step_mbps)
 
     def matrix(self, tail: Ints, head: Ints) -> sparse.csr_array:
         ends = tail.astype(np.int32), head.astype(np.int32)
@@ -124,10 +136,14 @@ def _starved(network: Network) -> Bools:
     """Nodes with no route, within the hop limit, that is wide enough for their own demand."""
     tail, head, link = network.arcs
     widest_mbps = np.where(network.pop, network.supply_mbps, -1.0)
+    capacity_mbps, wanted = (
+        network.capacity_mbps[link],
+        network.demand & (network.min_hops < np.inf),
+    )
     for _ in range(min(network.max_hops, network.size)):
         before = widest_mbps.copy()
-        np.maximum.at(widest_mbps, head, np.minimum(before[tail], network.capacity_mbps[link]))
-        if (before == widest_mbps).all() or (widest_mbps >= network.demand_mbps).all():
+        np.maximum.at(widest_mbps, head, np.minimum(before[tail], capacity_mbps))
+        if (before == widest_mbps).all() or (widest_mbps >= network.demand_mbps)[wanted].all():
             break
     return np.asarray(widest_mbps * (1 + ROUNDING) < network.demand_mbps)
 
@@ -138,22 +154,37 @@ def on_some_route(network: Network) -> Bools:
     return np.asarray(network.demand | (network.min_hops + onward <= network.max_hops))
 
 
-def undominated(network: Network, clock: Clock) -> Bools:
+def undominated(network: Network) -> Bools:
     """Drop each relay whose neighbours are all those of another relay that costs no more.
 
     This holds where links are free and nothing limits what one relay can take on.
     """
-    kept = np.ones(network.size, np.bool_)
-    while True:
-        rows = np.flatnonzero(kept & network.forwards & ~network.pop)
-        ends = network.ends[kept[network.ends].all(axis=1)]
-        near, far = np.r_[ends, ends[:, ::-1], np.c_[rows, rows]].T
-        seen = network.matrix(near, far)[rows].astype(np.float32)
-        # A gNB is there anyway, so as a relay it is free.
-        costs = np.where(network.demand, 0.0, network.node_cost)[rows]
-        best = undominated_candidates(Covering(seen, np.ones(network.size), costs), clock)
-        dropped = np.delete(rows, best)
-        dropped = dropped[~network.demand[dropped]]
-        kept[dropped] = False
-        if len(dropped) <= _WORTH_ANOTHER_PASS * len(rows):
-            return kept
+    linked = network.matrix(*np.r_[network.ends, network.ends[:, ::-1]].T)
+    # A gNB is there anyway, so as a relay it is free.
+    costs = np.where(network.demand, 0.0, network.node_cost)
+    relays = network.forwards & ~network.pop
+    return _undominated(linked.indptr, linked.indices, relays, relays & ~network.demand, costs)
+
+
+@kernel
+def _undominated(starts: Ints, others: Ints, relays: Bools, spare: Bools, costs: Floats) -> Bools:
+    kept, seen_by = np.ones(len(costs), np.bool_), np.full(len(costs), -1)
+    dropping = True
+    while dropping:
+        dropping = False
+        for better in range(len(costs)):
+            if not relays[better] or not kept[better]:
+                continue
+            seen_by[better] = better
+            for slot in range(starts[better], starts[better + 1]):
+                seen_by[others[slot]] = better
+            for worse in others[starts[better] : starts[better + 1]]:
+                if spare[worse] and kept[worse] and costs[worse] >= costs[better]:
+                    slot, end = starts[worse], starts[worse + 1]
+                    while slot < end and (
+                        seen_by[others[slot]] == better or not kept[others[slot]]
+                    ):
+                        slot += 1
+                    if slot == end:
+                        kept[worse], dropping = False, True
+    return kept

@@ -12,7 +12,6 @@ from meshplan.solve.clock import Clock
 from meshplan.solve.cover import Status
 from meshplan.solve.network import (
     NO_CAPACITY,
-    NO_LIMIT,
     NO_ROUTE,
     Network,
     hopeless,
@@ -65,7 +64,7 @@ class Solution:
 def solve_network(given: Network, effort: Effort) -> Solution:
     """Serve as many demands as can be, at the least cost, over the fewest hops."""
     report(STEP)
-    network, nodes, links, unserved = _reduced(given, effort.clock)
+    network, nodes, links, unserved = _reduced(given)
     if not network.demand.any():
         none, empty = np.zeros(0, np.int64), np.zeros(0)
         return Solution(
@@ -114,8 +113,8 @@ def solve_network(given: Network, effort: Effort) -> Solution:
 
 def quickly_unserved(given: Network, seed: int, clock: Clock) -> set[int]:
     """The demands that a short search leaves unserved."""
-    network, nodes, _, unserved = _reduced(dataclasses.replace(given, redundant=False), clock)
-    if not network.demand.any() or not (network.capacity_can_bind or network.max_links < NO_LIMIT):
+    network, nodes, _, unserved = _reduced(dataclasses.replace(given, redundant=False))
+    if not network.demand.any() or not network.limited:
         return set(unserved)
     annealer, _ = first_annealer(network, seed)
 
@@ -126,7 +125,7 @@ def quickly_unserved(given: Network, seed: int, clock: Clock) -> set[int]:
     return {*unserved, *nodes[network.demand & ~annealer.best.sites].tolist()}
 
 
-def _reduced(given: Network, clock: Clock) -> tuple[Network, Ints, Ints, dict[int, str]]:
+def _reduced(given: Network) -> tuple[Network, Ints, Ints, dict[int, str]]:
     """What is left to decide, its nodes' and links' old numbers, and the hopeless demands."""
     network, nodes, links = given, np.arange(given.size), np.arange(len(given.ends))
 
@@ -143,9 +142,8 @@ def _reduced(given: Network, clock: Clock) -> tuple[Network, Ints, Ints, dict[in
         unserved |= {int(nodes[n]): NO_ROUTE if later else why for n, why in reasons.items()}
         keep(~np.isin(np.arange(network.size), list(reasons)))
     keep(on_some_route(network))
-    limited = network.capacity_can_bind or network.max_links < NO_LIMIT or network.redundant
-    if len(links) and not limited and not network.link_cost.any():
-        keep(undominated(network, clock))
+    if not (network.limited or network.redundant or network.link_cost.any()):
+        keep(undominated(network))
     return network, nodes, links, unserved
 
 
@@ -156,5 +154,6 @@ def compile_kernels() -> None:
     network = Network(
         pop, ~pop, pop, 1.0 * pop, 1.0 * ~pop, one[[0, 0]], np.array([[0, 1]]), one, one, one
     )
+    undominated(network)
     first_annealer(network, 0)[0].run(1, lambda: True)
     Cuts(network, network.demand.astype(np.int64)).tighten(Clock(np.inf))

@@ -34,9 +34,9 @@ class Annealer:
         self.hints: Floats = np.zeros(network.size)
         self.best = best or self._built_from(np.zeros(network.size, np.bool_), np.zeros(0, int))
 
-    def fork(self, number: int) -> "Annealer":
+    def fork(self, seed: list[int]) -> "Annealer":
         """Another that starts from here, and leaves this one's random numbers alone."""
-        other = Annealer(self._network, self.graph, self._guarded, [number], self.best)
+        other = Annealer(self._network, self.graph, self._guarded, seed, self.best)
         other.hints, other._floor = self.hints, self._floor
         return other
 

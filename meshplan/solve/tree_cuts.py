@@ -15,7 +15,8 @@ from meshplan.arrays import Bools, Floats, Ints
 from meshplan.solve.clock import Clock
 from meshplan.solve.milp import Program
 from meshplan.solve.network import NO_LIMIT, Network
-from meshplan.solve.tree_separator import FREE, Cut, Separator
+from meshplan.solve.tree_separator import FREE, VIOLATION, Cut, Separator
+from meshplan.solve.tree_traffic import Traffic
 
 _IDLE_ROUNDS = 8  # A cut that has been slack for longer is dropped.
 
@@ -31,9 +32,12 @@ class Cuts:
         self._network, self._routes = network, routes
         self._choose_columns()
         self._separator = Separator(network, self.site_column, self.arc_column)
+        self._traffic, self._ascended = None, False
+        if network.capacity_can_bind and network.demand_mbps[routes > 0].any():
+            self._traffic = Traffic(network, self.site_column, self.arc_column, routes > 0)
         self._sites_first = bool(self.arc_column.max(initial=FREE) >= 0)
         self.values: Floats = np.zeros(len(self.costs))
-        self.bound = self._fixed_cost
+        self.bound = self._fixed_cost + float(network.node_cost[network.pop].min())
         self._proof = self._fixed_cost, self.costs
         self._highs = highspy.Highs()
         for name, value in {"output_flag": False, "presolve": "off"}.items():
@@ -44,7 +48,11 @@ class Cuts:
         self._highs.changeColsCost(count, np.arange(count), self.costs / self._unit)
         self.rows, self.low = sparse.csr_array((0, count)), np.zeros(0)
         self._idle: Ints = np.zeros(0, np.int64)
-        self._add(*self._counting_rows())
+        nodes = np.flatnonzero(self.site_column >= 0)
+        entries = np.ones(len(nodes)), (nodes, self.site_column[nodes])
+        sites = sparse.csr_array(entries, (network.size, count))
+        self._ties = self._tie_rows(sites)
+        self._add(*self._counting_rows(sites))
         self._lasting = len(self.low)
 
     def _choose_columns(self) -> None:
@@ -69,20 +77,19 @@ class Cuts:
         self.arc_column[priced] = sites.sum() + place
         self.costs: Floats = np.r_[(node_cost * ~network.demand)[sites], arc_cost[priced][first]]
 
-    def _counting_rows(self) -> tuple[sparse.csr_array, Floats]:
+    def _counting_rows(self, to_columns: sparse.csr_array) -> tuple[sparse.csr_array, Floats]:
         """One parent to a node, enough capacity at the fibre, and enough radios in all."""
         network, (tail, head, link) = self._network, self._network.arcs
-        count, sites = len(self.costs), np.flatnonzero(self.site_column >= 0)
-        served, most = self._routes > 0, network.max_links
-        to_columns = sparse.csr_array(
-            (np.ones(len(sites)), (sites, self.site_column[sites])), (network.size, count)
-        )
-        rows, low = [sparse.csr_array((0, count))], [np.zeros(0)]
+        count, served, most = len(self.costs), self._routes > 0, network.max_links
+        rows = [sparse.csr_array((0, count))]
+        low: list[Floats] = [np.zeros(0)]
         if (priced := self.arc_column >= 0).any() and not network.redundant:
             entries = np.ones(priced.sum()), (head[priced], self.arc_column[priced])
-            fed = np.unique(head[priced])
-            rows.append((to_columns - sparse.csr_array(entries, to_columns.shape))[fed])
-            low.append(np.where(self.site_column[fed] >= 0, 0.0, -1.0))
+            parents = sparse.csr_array(entries, to_columns.shape)
+            fed, has_column = np.unique(head[priced]), self.site_column >= 0
+            paying = np.setdiff1d(fed[(has_column | served)[fed]], head[~priced])
+            rows += [(to_columns - parents)[fed], (parents - to_columns)[paying]]
+            low += [has_column[fed] - 1.0, 1.0 * served[paying]]
         if network.capacity_can_bind and (total_mbps := network.demand_mbps[served].sum()):
             capacity_mbps = np.minimum(network.capacity_mbps[link], total_mbps)
             widest_mbps = np.zeros(network.size)
@@ -110,18 +117,40 @@ class Cuts:
         values, routes = np.maximum(values, 0), self._routes
         is_link = np.arange(len(values)) > self.site_column.max()
         cuts: list[Cut] = []
-        if self._sites_first:  # Cuts of sites alone are far shorter than cuts of links.
+        if not self._ascended:
+            cuts, self._ascended = (
+                list(self._separator.ascent_cuts(self.costs, routes, clock)),
+                True,
+            )
+        elif self._sites_first:  # Cuts of sites alone are far shorter than cuts of links.
             cuts = list(self._separator.narrow_cuts(np.where(is_link, 2.0, values), routes, clock))
             self._sites_first = bool(cuts)
         cuts = cuts or list(self._separator.narrow_cuts(values, routes, clock))
         cuts += self._separator.hop_cuts(values, routes, clock)
-        cuts = list({(cut.columns.tobytes(), cut.need): cut for cut in cuts}.values())
+        if self._traffic and clock.allows_more():
+            cuts += self._traffic.cuts(values)
+        cuts = list({(c.columns.tobytes(), c.weights.tobytes(), c.need): c for c in cuts}.values())
         if cuts:
             columns, weights, needs = zip(*cuts, strict=True)
             starts = np.cumsum([0, *map(len, columns)])
             entries = np.concatenate(weights), np.concatenate(columns), starts
             self._add(sparse.csr_array(entries, (len(cuts), len(values))), np.array(needs, float))
-        return len(cuts)
+        return len(cuts) + self._tie_links_to_sites(values)
+
+    def _tie_links_to_sites(self, values: Floats) -> int:
+        """Whichever way a link is used, it needs both of its sites."""
+        broken = self._ties @ values < -VIOLATION
+        self._add(self._ties[broken], np.zeros(broken.sum()))
+        return int(broken.sum())
+
+    def _tie_rows(self, sites: sparse.csr_array) -> sparse.csr_array:
+        network, priced = self._network, self.arc_column >= 0
+        links, row = np.unique(network.arcs.link[priced], return_inverse=True)
+        entries = np.ones(len(row), np.bool_), (row, self.arc_column[priced])
+        used = sparse.csr_array(entries, (len(links), len(self.costs))).astype(float)
+        ends = network.ends[links].T
+        rows = [(sites[end] - used)[self.site_column[end] >= 0] for end in ends]
+        return sparse.vstack(rows, format="csr")
 
     def _add(self, rows: sparse.csr_array, low: Floats) -> None:
         high = np.full(len(low), math.inf)
@@ -131,7 +160,10 @@ class Cuts:
 
     def tighten(self, clock: Clock) -> bool:
         """One round of cuts. False if there were none to add, or no time."""
-        if not self.separate(self.values, clock) or not clock.allows_more():
+        looking = Clock(0.7 * clock.left_s)  # Cuts are of no use without time to price them.
+        found = self.separate(self.values, looking)
+        clock.cut_short |= looking.cut_short
+        if not found:
             return False
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + min(clock.left_s, 1e8))

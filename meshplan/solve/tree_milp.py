@@ -48,10 +48,10 @@ class FlowModel:
         """By name: what each node takes, what each link carries and what each node supplies."""
         network, flows = self.network, {}
         total_mbps = network.demand_mbps.sum()
-        if network.capacity_can_bind:
-            rates = network.demand_mbps, network.capacity_mbps, network.supply_mbps
-            taken, carried, supplied = (np.minimum(rate / total_mbps, 1) for rate in rates)
-            flows["f"] = taken, carried, supplied
+        if network.capacity_can_bind and total_mbps:
+            carried = network.usable_mbps(network.capacity_mbps) / total_mbps
+            supplied = network.usable_mbps(network.supply_mbps) / total_mbps
+            flows["f"] = network.demand_mbps / total_mbps, carried, supplied
         if not flows or network.demand_mbps[network.demand].min() < _FAINT * total_mbps:
             taken = network.demand / network.demand.sum()
             flows["g"] = taken, np.ones(len(network.ends)), np.ones(network.size)

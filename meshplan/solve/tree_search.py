@@ -2,8 +2,9 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from meshplan.compute import core_count
 from meshplan.progress import report
 from meshplan.solve.clock import Clock
 from meshplan.solve.milp import Outcome, Program, solve_program
-from meshplan.solve.network import NO_LIMIT, Network
+from meshplan.solve.network import Network
 from meshplan.solve.search import Effort, relative_gap
 from meshplan.solve.tree_annealing import Annealer
 from meshplan.solve.tree_cuts import Cuts
@@ -23,13 +24,15 @@ from meshplan.solve.tree_separator import FREE, Separator
 
 STEP = "Choosing links"
 # Sizes are arcs. Like the sweeps they count work, never time, so that a run can be repeated.
+_TINY = 300  # Goes straight to the flow model.
 _SMALL = 3_000  # Is solved to optimality even where the target gap is already met.
 _TRACTABLE = 60_000  # Above this a MILP solver does not get past the flow model's relaxation.
 _FIRST_SWEEPS, _FOLLOWING_SWEEPS = 20, 10
 _ROUND_SWEEPS = (60, 200, 600)
-_STALLED_ROUNDS = 25  # Of cuts, without the bound rising by a thousandth.
+_STALLED_ROUNDS = 40  # Of cuts, without the bound rising by a thousandth.
+_PATIENCE = 6  # The same, once the bound has ruled out all but a small problem.
 _TOLERANCE = 1e-7
-_TIDYING_S = 1.0
+_TIDYING_S = 0.5  # Past the deadline, if need be.
 
 
 def first_annealer(network: Network, seed: int) -> tuple[Annealer, Bools]:
@@ -51,7 +54,7 @@ class TreeSearch:
     def __init__(self, network: Network, effort: Effort) -> None:
         self._network, self._effort, self._clock = network, effort, effort.clock
         self.annealer, self._guarded = first_annealer(network, effort.seed)
-        self._overtime: list[Design] = []
+        self._overtime, self._forks = self.best, 0
         self._target_gap = effort.target_gap * (len(network.arcs.link) > _SMALL)
         self.bound, self.serves_most = 0.0, False
         self.solver: str | None = None
@@ -77,8 +80,7 @@ class TreeSearch:
         if self.gap:
             self._close_gap()
         if self._clock.cut_short:
-            for design in self._overtime:
-                self.annealer.offer(design)
+            self.annealer.offer(self._overtime)
         grace = Clock(self._clock.left_s + _TIDYING_S)
         self.annealer.tidy(grace.allows_more)
         self._clock.cut_short |= grace.cut_short
@@ -102,9 +104,6 @@ class TreeSearch:
         reward = float(network.node_cost.sum() + dearest.sum() + graph.usual_cost)
         model = FlowModel(network, graph, arcs, np.zeros(network.size, np.bool_), reward)
         bound = self._solve_flows(model, None, 0.4)
-        if self._clock.cut_short:
-            for design in self._overtime:
-                self.annealer.offer(design)
         bound += reward * self.best.routes.sum()
         self.serves_most = bound > -0.5 * graph.usual_cost
         self._raise_bound(bound)
@@ -113,34 +112,49 @@ class TreeSearch:
         network, annealer = self._network, self.annealer
         cuts = Cuts(network, self.best.routes)
         self._raise_bound(cuts.bound)
-        self._relax(cuts)
-        annealer.hints = cuts.in_network(cuts.values, 0.0)[0].clip(0, 1)
-        self._follow(cuts, cuts.values > 0.4)
+        if not self._relax(cuts, 0.4):
+            self._relax(cuts, 0.9)
         rounds = iter(_ROUND_SWEEPS)
         annealer.run(next(rounds), self._open)
 
-        # Cuts know nothing of capacity and little of radios, so where those bind, flows decide.
-        limited = network.capacity_can_bind or network.max_links < NO_LIMIT
-        flows_next = not network.redundant and len(self._hopeful_arcs(cuts)) <= _TRACTABLE
-        share = 0.6 if limited and flows_next else 1.0
-        tiny = flows_next and len(network.arcs.link) <= _SMALL / 10
-        while not tiny and self._open(share) and self._solve_cuts(cuts, share):
-            annealer.run(next(rounds, _ROUND_SWEEPS[0]), lambda: self._open(share))
-        for sweeps in () if tiny else rounds:
-            annealer.run(sweeps, self._open)
-        if flows_next and self._open():
+        if network.redundant or len(network.arcs.link) > _TINY:
+            self._solve_cuts_in_turn(cuts, rounds)
+            for sweeps in rounds:
+                annealer.run(sweeps, self._open)
+        if self._flows_fit(cuts, _TRACTABLE) and self._open():
             model = FlowModel(
                 network, annealer.graph, self._hopeful_arcs(cuts), self.best.routes > 0
             )
             self._raise_bound(self._solve_flows(model, cuts, 1.0))
 
-    def _relax(self, cuts: Cuts) -> None:
-        clock, stalled, last = Clock(0.5 * self._clock.left_s), 0, 0.0
-        while self._open() and stalled < _STALLED_ROUNDS and cuts.tighten(clock):
-            self._raise_bound(cuts.bound)
-            stalled, last = (0, cuts.bound) if cuts.bound > 1.001 * last else (stalled + 1, last)
+    def _flows_fit(self, cuts: Cuts, most_arcs: int) -> bool:
+        return not self._network.redundant and len(self._hopeful_arcs(cuts)) <= most_arcs
+
+    def _solve_cuts_in_turn(self, cuts: Cuts, rounds: Iterator[int]) -> None:
+        # Cuts let traffic split, and know little of radios, so where those bind, flows decide.
+        share = 0.6 if self._network.limited and self._flows_fit(cuts, _TRACTABLE) else 1.0
+        while self._open(share):
+            before = self.gap
+            if not self._solve_cuts(cuts, share):
+                return
+            self.annealer.run(next(rounds, _ROUND_SWEEPS[0]), lambda: self._open(share))
+            if self.gap == before and self._flows_fit(cuts, _SMALL):
+                return
+
+    def _relax(self, cuts: Cuts, share: float) -> bool:
+        """Add cuts until the bound stops rising. False if its time ran out first."""
+        stalled, last = 0, 0.0
+        with self._annealing_meanwhile(share) as clock:
+            while self._open() and stalled < _STALLED_ROUNDS and cuts.tighten(clock):
+                self._raise_bound(cuts.bound)
+                rising = cuts.bound > 1.001 * last
+                stalled, last = (0, cuts.bound) if rising else (stalled + 1, last)
+                if stalled % _PATIENCE == _PATIENCE - 1 and self._flows_fit(cuts, _SMALL):
+                    break
         self._raise_bound(cuts.bound)
-        self._clock.cut_short |= clock.cut_short
+        self.annealer.hints = cuts.in_network(cuts.values, 0.0)[0].clip(0, 1)
+        self._follow(cuts, cuts.values > 0.4)
+        return not clock.cut_short
 
     def _follow(self, cuts: Cuts, columns: Bools) -> None:
         if self._open():
@@ -183,25 +197,33 @@ class TreeSearch:
         return outcome.bound * model.unit if outcome.bound < math.inf else -math.inf
 
     def _solve(self, program: Program, start: Floats, share: float, gap: float) -> Outcome:
-        """Anneal on a spare core meanwhile.
+        effort = self._effort
+        with self._annealing_meanwhile(share) as clock:
+            outcome = solve_program(program, start, clock, effort.solver, effort.seed, gap)
+        self.solver, self.note = outcome.solver, outcome.note or self.note
+        return outcome
+
+    @contextmanager
+    def _annealing_meanwhile(self, share: float) -> Iterator[Clock]:
+        """Give a step this share of the time that is left, and anneal on a spare core.
 
         How far that gets depends on timing, so it counts only in a run that time cuts short.
         """
-        effort, clock = self._effort, Clock(share * self._clock.left_s)
-        done, spare = threading.Event(), self.annealer.fork(effort.seed + len(self._overtime) + 1)
-        for design in self._overtime:
-            spare.offer(design)
+        clock, done = Clock(share * self._clock.left_s), threading.Event()
+        self._forks += 1
+        spare = self.annealer.fork([self._effort.seed, self._forks])
+        spare.offer(self._overtime)
         with ThreadPoolExecutor(1) as pool:
             annealing = pool.submit(_anneal_until, spare, done.is_set)
             try:
-                outcome = solve_program(program, start, clock, effort.solver, effort.seed, gap)
+                yield clock
             finally:
                 done.set()
             annealing.result()
-        self._overtime.append(spare.best)
+        self._overtime = spare.best
         self._clock.cut_short |= clock.cut_short
-        self.solver, self.note = outcome.solver, outcome.note or self.note
-        return outcome
+        if self._clock.cut_short:
+            self.annealer.offer(spare.best)
 
     def _raise_bound(self, bound: float) -> None:
         """Take a solver's bound up to a cost that a design can have, with room for tolerances."""

@@ -4,6 +4,7 @@ Node v is split into an entry 2v and an exit 2v + 1, so that a site is an edge l
 root feeds every fibre point.
 """
 
+import heapq
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -17,8 +18,9 @@ from meshplan.solve.clock import Clock
 from meshplan.solve.network import Network
 
 FREE = -1  # The column of a site or link that has no variable, and is always there.
-_VIOLATION = 1e-3
+VIOLATION = 1e-3
 _NESTED_CUTS = 3
+_WIDE_CUT = 150  # Edges. The cuts beyond one this wide are slow to find, and seldom bind.
 
 
 class Cut(NamedTuple):
@@ -30,11 +32,13 @@ class Cut(NamedTuple):
 
 
 class _Split(NamedTuple):
-    """Edges by the vertex that they enter. Each has a twin the other way, for the residual.
+    """Edges by the vertex that they enter, then by lead. Last come the twins, for the residual.
 
     Attributes:
         width: how many routes an edge can stand for once built; 0 for a twin.
         lead: the fewest hops from the fibre to an edge's head, along it.
+        outward: the vertices, by their hops from the fibre.
+        first_tail, first_lead: of each vertex's first edge, side by side so that they stay cached.
     """
 
     starts: Ints
@@ -43,6 +47,9 @@ class _Split(NamedTuple):
     column: Ints
     width: Floats
     lead: Floats
+    outward: Ints
+    first_tail: Ints
+    first_lead: Floats
 
 
 class Separator:
@@ -58,16 +65,25 @@ class Separator:
         width = 1.0 + np.r_[network.pop[tail] & network.demand[head], network.pop[nodes], pops >= 0]
         width[column == FREE] = 2
         lead = np.r_[hops[tail] + 1, hops[nodes], hops[pops]]
-        order = np.argsort(np.r_[heads, tails], kind="stable")
-        place = np.empty(len(order), np.int32)
+        rank = np.r_[np.minimum(lead, root), np.full(len(lead), root + 1)].astype(np.int64)
+        order = np.argsort(np.r_[heads, tails] * (root + 2) + rank, kind="stable")
+        place = np.empty(len(order), np.int64)
         place[order] = np.arange(len(order))
+        starts = np.r_[0, np.cumsum(np.bincount(np.r_[heads, tails], minlength=root + 1))]
+        entered = np.flatnonzero(np.bincount(heads))
+        first_tail, first_lead = np.arange(root + 1), np.zeros(root + 1)
+        first = order[starts[entered]]
+        first_tail[entered], first_lead[entered] = tails[first], lead[first]
         self._split = _Split(
-            np.r_[0, np.cumsum(np.bincount(np.r_[heads, tails], minlength=root + 1))],
-            np.r_[tails, heads][order].astype(np.int32),
+            starts,
+            np.r_[tails, heads][order].astype(np.int64),
             place[(order + len(tails)) % len(order)],
             np.r_[column, column][order].astype(np.int32),
             np.r_[width, 0 * width][order],
             np.r_[lead, lead][order],
+            np.argsort(hops.repeat(2), kind="stable"),
+            first_tail,
+            first_lead,
         )
 
     @cached_property
@@ -88,15 +104,42 @@ class Separator:
             if not clock.allows_more():
                 return
             need = int(routes[demand])
-            for edges in _cuts(split, room[need], self._latest[demand], 2 * demand, float(need)):
-                columns, place = np.unique(split.column[edges], return_inverse=True)
-                yield Cut(columns, np.minimum(np.bincount(place, split.width[edges]), need), need)
+            for edges in self._narrow(demand, room[need], need, _NESTED_CUTS):
+                yield self._as_cut(edges, need)
+
+    def ascent_cuts(self, costs: Floats, routes: Ints, clock: Clock) -> Iterator[Cut]:
+        """The cuts of Wong's dual ascent, which alone give a good bound where links cost.
+
+        The demand with the smallest cut around it pays off that cut's cheapest edge, and as much
+        of each other edge, until paid edges reach the fibre.
+        """
+        unpaid = np.r_[costs, 0.0][self._split.column] * (self._split.width > 0)
+        room = self._split.width * (unpaid == 0)
+        waiting = [(0, demand) for demand in np.flatnonzero(routes).tolist()]
+        while waiting and clock.allows_more():
+            demand = heapq.heappop(waiting)[1]
+            for edges in self._narrow(demand, room, 1, 1):
+                if not len(edges):
+                    break
+                if not waiting or len(edges) <= 1.25 * waiting[0][0]:
+                    unpaid[edges] -= unpaid[edges].min()
+                    room[edges[unpaid[edges] <= 0]] = 1
+                    yield self._as_cut(edges, int(routes[demand]))
+                heapq.heappush(waiting, (len(edges), demand))
+
+    def _narrow(self, demand: int, room: Floats, need: int, most: int) -> list[Ints]:
+        return _cuts(self._split, room, self._latest[demand], 2 * demand, float(need), most)
+
+    def _as_cut(self, edges: Ints, need: int) -> Cut:
+        columns, place = np.unique(self._split.column[edges], return_inverse=True)
+        return Cut(columns, np.minimum(np.bincount(place, self._split.width[edges]), need), need)
 
     def routes_possible(self) -> Ints:
         """For each demand, 2 if no one relay lies on all of its routes, else 1. For others, 0."""
         split, routes = self._split, self._network.demand.astype(np.int64)
+        room = split.width.copy()
         for demand in np.flatnonzero(routes).tolist():
-            routes[demand] += not _cuts(split, split.width, self._latest[demand], 2 * demand, 2.0)
+            routes[demand] += not self._narrow(demand, room, 2, 1)
         return routes
 
     def hop_cuts(self, values: Floats, routes: Ints, clock: Clock) -> Iterator[Cut]:
@@ -118,31 +161,33 @@ class Separator:
                     self._site_column[sites[hops[sites] <= latest[sites]]],
                     self._arc_column[arcs[hops[tail[arcs]] < latest[head[arcs]]]],
                 )
-                if values[columns].sum() < 1 - _VIOLATION:
+                if values[columns].sum() < 1 - VIOLATION:
                     yield Cut(columns, np.ones(len(columns)), 1)
 
 
 @kernel
-def _cuts(split: _Split, given: Floats, latest: Floats, sink: int, need: float) -> list[Ints]:
+def _cuts(
+    split: _Split, room: Floats, latest: Floats, sink: int, need: float, most: int
+) -> list[Ints]:
     """Sets of edges with too little room between the root and the sink, nearest the sink first.
 
-    Each cut found is then widened, so that the next lies beyond it.
+    Each cut found is then widened, so that the next lies beyond it. `room` is left as it was.
     """
-    starts, tail, twin, width = split.starts, split.tail, split.twin, split.width
-    root, room = len(starts) - 2, given.copy()
+    starts, tail, twin, width, lead = split.starts, split.tail, split.twin, split.width, split.lead
+    root, first_tail, first_lead = len(starts) - 2, split.first_tail, split.first_lead
     visit, onward = np.zeros(root + 1, np.int64), np.empty(root + 1, np.int64)
-    queue, edges = np.empty(root + 1, np.int64), np.empty(len(tail) // 2, np.int64)
-    found: list[Ints] = [edges[:0].copy()]
+    queue, earlier_room = np.empty(root + 1, np.int64), [(0, room[0])]
+    found: list[Ints] = [queue[:0]]
     found.pop()
     flow, search = 0.0, 0
-    while flow < need - _VIOLATION and len(found) < _NESTED_CUTS:
+    while flow < need - VIOLATION and len(found) < most:
         search += 1
         visit[sink], queue[0], done, reached = search, sink, 0, 1
         while done < reached and visit[root] != search:
             vertex, done = queue[done], done + 1
             for edge in range(starts[vertex], starts[vertex + 1]):
                 if room[edge] > 1e-9 and visit[tail[edge]] != search:
-                    if width[edge] and split.lead[edge] > latest[vertex // 2]:
+                    if width[edge] and lead[edge] > latest[vertex // 2]:
                         continue
                     visit[tail[edge]], onward[tail[edge]] = search, edge
                     queue[reached], reached = tail[edge], reached + 1
@@ -152,22 +197,47 @@ def _cuts(split: _Split, given: Floats, latest: Floats, sink: int, need: float) 
                 more, vertex = min(more, room[onward[vertex]]), tail[twin[onward[vertex]]]
             flow, vertex = flow + more, root
             while vertex != sink:
-                room[onward[vertex]] -= more
-                room[twin[onward[vertex]]] += more
+                for edge, change in ((onward[vertex], -more), (twin[onward[vertex]], more)):
+                    earlier_room.append((edge, room[edge]))
+                    room[edge] += change
                 vertex = tail[twin[onward[vertex]]]
             continue
-        # Only edges that the root can get to without crossing the cut need be in it.
-        visit[root], queue[0], done, reached, size = -search, root, 0, 1, 0
-        while done < reached:
-            vertex, done = queue[done], done + 1
-            for back in range(starts[vertex], starts[vertex + 1]):
-                head = tail[back]
-                if width[back] or visit[head] == -search or split.lead[back] > latest[head // 2]:
+
+        # Only edges that the root can get to without crossing the cut need be in it. Taken in
+        # order of hops, most vertices are shown to be such by their first edge.
+        visit[root], spreading = -search, True
+        while spreading:
+            spreading = False
+            for vertex in split.outward:
+                if abs(visit[vertex]) == search:
                     continue
-                if visit[head] == search:
-                    edges[size], size = twin[back], size + 1
-                    room[twin[back]] = 2 * need
-                else:
-                    visit[head], queue[reached], reached = -search, head, reached + 1
-        found.append(edges[:size].copy())
+                if (
+                    visit[first_tail[vertex]] == -search
+                    and first_lead[vertex] <= latest[vertex // 2]
+                ):
+                    visit[vertex], spreading = -search, True
+                    continue
+                for edge in range(starts[vertex], starts[vertex + 1]):
+                    if not width[edge] or lead[edge] > latest[vertex // 2]:
+                        break
+                    if visit[tail[edge]] == -search:
+                        visit[vertex], spreading = -search, True
+                        break
+        before = len(earlier_room)
+        for vertex in queue[:reached]:
+            for edge in range(starts[vertex], starts[vertex + 1]):
+                if not width[edge] or lead[edge] > latest[vertex // 2]:
+                    break
+                if visit[tail[edge]] == -search:
+                    earlier_room.append((edge, room[edge]))
+                    room[edge] = 2 * need
+        edges = np.empty(len(earlier_room) - before, np.int64)
+        for place in range(len(edges)):
+            edges[place] = earlier_room[before + place][0]
+        found.append(edges)
+        if len(edges) > _WIDE_CUT:
+            break
+    while earlier_room:
+        edge, earlier = earlier_room.pop()
+        room[edge] = earlier
     return found
