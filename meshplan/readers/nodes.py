@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -92,9 +93,9 @@ def read_links(table: Table, ids: pd.Series, notes: Notes) -> pd.DataFrame:
         rows = dataclasses.replace(rows, text=text)
     if not len(text):
         raise InputError(f"{rows.where}: holds no links.")
-    ends = []
+    ends, place = [], {_composed(name): number for number, name in enumerate(ids)}
     for key in ("from", "to"):
-        ends.append(pd.Series(pd.Index(ids).get_indexer(rows.text[key]), rows.text.index))
+        ends.append(rows.text[key].map(lambda name: place.get(_composed(name), -1)).astype(int))
         _refuse(rows, ends[-1] < 0, key, "but no node has that id. Correct it, or add the node.")
     _refuse(rows, ends[0] == ends[1], "to", "and so is from. A link joins two different nodes.")
     links = pd.DataFrame(
@@ -111,6 +112,11 @@ def read_links(table: Table, ids: pd.Series, notes: Notes) -> pd.DataFrame:
             f"is taken as an alternative: {some(links.index[again])}."
         )
     return links
+
+
+def _composed(name: str) -> str:
+    """Programs store an accented letter as one character or as two."""
+    return unicodedata.normalize("NFC", name)
 
 
 def _rate_mbps(rows: Rows, name: str) -> pd.Series:

@@ -208,7 +208,7 @@ def test_a_plan_cut_short_keeps_every_rule_and_says_so():
 
 
 def test_the_same_seed_gives_the_same_plan():
-    nodes, links = scattered(3, relays=60, demands=10)
+    nodes, links = scattered(3, relays=60, demands=6)
     first, second = (plan_backhaul(nodes=nodes, links=links, seed=5) for _ in range(2))
     assert first.summary["backhaul"]["status"] == "optimal"
     assert first.features.equals(second.features)

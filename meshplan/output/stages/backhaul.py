@@ -86,7 +86,7 @@ def overlay(axes: Axes, contents: Contents) -> list[Artist]:
         text: dict[str, Any] = {"textcoords": "offset points", "size": 7, "path_effects": halo}
         points = shapely.get_coordinates(in_metres(contents, features[named]))
         for name, point in zip(features["id"][named], points, strict=True):
-            axes.annotate(name, point, (6, -9), zorder=7, **text)
+            axes.annotate(name, point, (6, -9), zorder=6.2, **text)
     return keys
 
 
