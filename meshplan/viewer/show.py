@@ -45,7 +45,6 @@ def view(
                 path.write_text(_page(window), "utf-8", errors="replace")
         window.add_captions()
         if screenshot is not None:
-            window.plotter.enable_anti_aliasing("ssaa")
             with _replacing(screenshot) as path:
                 window.plotter.screenshot(path)
         if on_screen:

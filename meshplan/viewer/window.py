@@ -98,7 +98,7 @@ class Window:
         height_m = float(np.ptp(np.r_[self.model.site_points[:, 2], 0]))
         indoors = "indoor" in self.model.contents.summary
         away_m = max(2.3 * max(wide, deep), 3.1 * min(wide, deep)) + height_m
-        eye = np.r_[side, 1.7 if indoors else 0.95] * away_m
+        eye = (np.r_[0.65 * side, 1.35] if indoors else np.r_[side, 0.95]) * away_m
         self.plotter.camera_position = [eye, np.r_[0.05 * side * min(wide, deep), 0], (0, 0, 1)]
         self.plotter.enable_terrain_style(mouse_wheel_zooms=True)
         self.plotter.reset_camera_clipping_range()
