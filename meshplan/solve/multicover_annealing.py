@@ -14,18 +14,16 @@ from meshplan.solve.multicover_problem import MultiCovering
 
 _CHAINS = 2
 _STAGES = 40
-_HOT, _COLD = 0.08, 0.004  # Of the weight that a typical chosen candidate covers.
-_FIRST_CREDIT, _LAST_CREDIT = 0.8, 1e-3
+_GREEDY_CREDITS = (0.3, 0.8)
+_HOT, _COLD = 0.2, 0.005  # Of the weight that a typical chosen candidate covers.
+_FIRST_CREDIT, _LAST_CREDIT = 0.65, 1e-3
+_MOST_MOVES, _FEWEST_SWEEPS = 250_000, 400  # A large plan gets fewer moves for each member.
 _WORK_BETWEEN_LOOKS = 2e8
 
 
 def filled(problem: MultiCovering, start: Ints) -> Ints:
     """Add greedily to `start` until the budget is spent or the target is met."""
-    tries = (_Chain(problem, start, 0.0) for _ in range(2))
-    return max(
-        (chain.fill(credit) for chain, credit in zip(tries, (0.3, 0.8), strict=True)),
-        key=problem.merit,
-    )
+    return max((_Chain(problem, start, 0.0).fill(c) for c in _GREEDY_CREDITS), key=problem.merit)
 
 
 def anneal(
@@ -33,7 +31,8 @@ def anneal(
 ) -> Ints:
     """Improve on `start`, which is feasible. A `warmth` below 1 skips the hottest stages."""
     typical = max(problem.covered(start) / max(len(start), 1), float(problem.weights.min()))
-    steps = max(1, sweeps * max(len(start), 5) // _STAGES)
+    size = max(len(start), 5)
+    steps = min(sweeps * size, max(_MOST_MOVES, _FEWEST_SWEEPS * size)) // _STAGES
     work = np.square(np.diff(problem.by_demand.indptr), dtype=float).sum() / len(problem.costs)
     chunk = max(1, int(_WORK_BETWEEN_LOOKS / (work + len(problem.costs))))
     warmths = np.linspace(warmth, 0, _STAGES)
@@ -111,11 +110,12 @@ def _swap(
     for demand in range(len(missing)):
         totals[0] += graph[4][demand] * (missing[demand] <= 0)
     size, spent, equal_costs = 0, 0.0, True
+    prices = np.empty(count)  # A member cannot be bought again, so its price is infinite.
     for candidate in range(count):
+        prices[candidate] = np.inf if state[0, candidate] else costs[candidate]
         equal_costs &= costs[candidate] == costs[0]
         if state[0, candidate]:
             members[size], size, spent = candidate, size + 1, spent + costs[candidate]
-    prices = np.where(state[0] > 0, np.inf, costs)  # A member cannot be bought again.
 
     for draw in draws:
         before, paid = totals[1], spent
@@ -124,14 +124,14 @@ def _swap(
             place = int(draw[1 + turn] * size)
             size -= 1
             out[turn], members[place] = members[place], members[size]
-            spent += _toggle(out[turn], -1, graph, steps, missing, gains, totals, costs, prices)
+            spent += _toggle(out[turn], -1.0, graph, steps, missing, gains, totals, costs, prices)
         kept, chance = size, draw[5]
         rate = 0.0 if equal_costs else max(2 * draw[4] - 1, 0.0) * usual_rate
         while totals[0] < target:
             candidate = _pick(gains, prices, min(budget - spent, 1e300), rate, heat, chance, odds)
             if candidate < 0:
                 break
-            spent += _toggle(candidate, 1, graph, steps, missing, gains, totals, costs, prices)
+            spent += _toggle(candidate, 1.0, graph, steps, missing, gains, totals, costs, prices)
             members[size], size, chance = candidate, size + 1, (chance * 997) % 1
         merit = totals[0] if budget < np.inf else -spent if totals[0] >= target else -np.inf
         if merit > best + 1e-12 * abs(merit):
@@ -143,9 +143,9 @@ def _swap(
         if not plain_swap and change < heat * np.log(draw[6]):
             while size > kept:
                 size -= 1
-                _toggle(members[size], -1, graph, steps, missing, gains, totals, costs, prices)
+                _toggle(members[size], -1.0, graph, steps, missing, gains, totals, costs, prices)
             for candidate in out[:taken]:
-                _toggle(candidate, 1, graph, steps, missing, gains, totals, costs, prices)
+                _toggle(candidate, 1.0, graph, steps, missing, gains, totals, costs, prices)
                 members[size], size = candidate, size + 1
             spent = paid
 
@@ -157,7 +157,7 @@ def _swap(
 @kernel
 def _toggle(
     candidate: int,
-    sign: int,
+    sign: float,
     graph: tuple[Ints, Ints, Ints, Ints, Floats],
     steps: Floats,
     missing: Ints,
@@ -171,7 +171,7 @@ def _toggle(
     covered, earned = 0.0, 0.0
     for demand in demands[starts[candidate] : starts[candidate + 1]]:
         without = missing[demand] + (sign < 0)
-        missing[demand] -= sign
+        missing[demand] -= int(sign)
         if without > 0:
             weight = sign * weights[demand]
             covered += weight * (without == 1)

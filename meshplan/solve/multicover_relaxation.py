@@ -23,7 +23,7 @@ from meshplan.solve.multicover_problem import MultiCovering
 from meshplan.solve.prices import Prices
 from meshplan.solve.relaxation import Relaxation
 
-TIME_SHARE = 0.5
+TIME_SHARE = 0.35
 _ITERATIONS = 100
 _BUDGET_BALANCE, _TARGET_BALANCE = 4.0, 1.0  # How much longer primal steps are than dual ones.
 _STRIDE = 1.3  # Past the proven step of 1, which is cautious. No step can make the bound wrong.
@@ -89,28 +89,34 @@ class HullRelaxation(Relaxation):
         x = self.fractions + self._x_steps * self._scores
         y = self._served + self._y_steps * self._surplus
         if problem.budget is not None:
-            x = _within(x, self._x_steps * problem.costs, problem.costs, problem.budget)
+            x = within(x, self._x_steps * problem.costs, problem.costs, problem.budget)
             return x, np.clip(y + self._y_steps, 0, 1)
         x = np.clip(x - self._x_steps * self._rate * problem.costs, 0, 1)
         if problem.needs_all:
             return x, np.ones(len(y))
-        return x, 1 - _within(1 - y, self._y_steps, problem.weights, problem.total - problem.target)
+        return x, 1 - within(1 - y, self._y_steps, problem.weights, problem.total - problem.target)
 
     def _priced(self) -> Prices:
         problem, duals = self._problem, (self._prices, self._discounts)
         paid, scores = _settle(
             *self._graph, problem.needs, problem.weights, *duals, len(problem.costs)
         )
-        worth = 1.0
+        self._worth = 1.0
         if problem.budget is None:  # The best scale lets just the target's weight underpay.
             order = np.argsort(paid)
             last = np.searchsorted(np.cumsum(problem.weights[order])[:-1], problem.target)
-            worth = float(paid[order[last]]) or 1.0
-        unpriced = float(problem.weights @ np.maximum(1 - paid / worth, 0))
-        return Prices(problem, scores / worth, unpriced + ROUNDING * problem.total)
+            self._worth = float(paid[order[last]]) or 1.0
+        unpriced = float(problem.weights @ np.maximum(1 - paid / self._worth, 0))
+        return Prices(problem, scores / self._worth, unpriced + ROUNDING * problem.total)
+
+    def entry_prices(self) -> Floats:
+        """The latest price of each entry of the problem's `by_demand`."""
+        widths = np.diff(self._graph[0])
+        shares = np.maximum(self._prices.repeat(widths) - self._discounts, 0)
+        return np.asarray(shares * (self._problem.weights / self._worth).repeat(widths))
 
 
-def _within(point: Floats, pull: Floats, amounts: Floats, limit: float) -> Floats:
+def within(point: Floats, pull: Floats, amounts: Floats, limit: float) -> Floats:
     """The point moved against `pull`, no farther than it takes for amounts·point ≤ limit."""
 
     def excess(length: float) -> float:

@@ -3,22 +3,26 @@
 import numpy as np
 
 from meshplan.arrays import Ints
+from meshplan.solve import multicover_decomposition, multicover_relaxation
 from meshplan.solve.covering import ROUNDING
 from meshplan.solve.greedy import NOTHING
 from meshplan.solve.milp import solve_program
 from meshplan.solve.multicover_annealing import anneal, filled
 from meshplan.solve.multicover_bilp import as_program
+from meshplan.solve.multicover_decomposition import GroupRelaxation
 from meshplan.solve.multicover_problem import MultiCovering
-from meshplan.solve.multicover_relaxation import TIME_SHARE, HullRelaxation
+from meshplan.solve.multicover_relaxation import HullRelaxation
 from meshplan.solve.search import Effort, Search, rounded_bound
 
 # Sizes are matrix entries. All of these count work, never time, so that a run can be repeated.
 _TINY = 1_000  # Goes straight to the MILP solver.
 _TRACTABLE = 10_000  # Above this a MILP solver adds little to the bound within a minute.
-_MOST_PRICING_ROUNDS = 10
+_HULL_ROUNDS, _GROUP_ROUNDS = 4, 10
+_MOST_GROUPED_LINKS = 4  # With more, a group has too many sets to search.
 _PRICED_WELL = 2e-3  # The share by which better prices could still tighten the bound.
 # Moves for each chosen candidate, how warm to start, and how far past the relaxation to look.
-_ANNEALING_ROUNDS = ((500, 1.0, 1.5), (3000, 1.0, 1.5), (500, 0.5, 6.0))
+_FIRST_ANNEALING = (200, 0.8, 1.5)
+_LATER_ANNEALING = ((4000, 0.75, 0.7), (3000, 1.0, 1.0), (300, 0.4, 4.0))
 
 
 class MultiSearch(Search):
@@ -28,14 +32,13 @@ class MultiSearch(Search):
         self._problem, self._effort, self._banked = problem, effort, banked
         self.chosen = filled(problem, NOTHING)
         self.merit = problem.merit(self.chosen)
-        self._relaxation = HullRelaxation(problem, self.chosen)
+        self._relaxation = self._hull = HullRelaxation(problem, self.chosen)
         self.bound = self._relaxation.best.bound
         self.solver = self.note = None
 
     def run(self) -> None:
         if self._problem.matrix.nnz > _TINY:
-            self._price()
-            self._anneal()
+            self._improve()
         if self.gap and self._effort.clock.allows_more():
             self._solve_exactly()
 
@@ -47,24 +50,38 @@ class MultiSearch(Search):
         self._tell()
         return better
 
-    def _price(self) -> None:
-        relaxed, clock, rounds = self._relaxation, self._effort.clock, _MOST_PRICING_ROUNDS
-        while rounds and self.gap and clock.allows_more(TIME_SHARE):
+    def _improve(self) -> None:
+        problem, effort = self._problem, self._effort
+        self._tighten(_HULL_ROUNDS, multicover_relaxation.TIME_SHARE)
+        self._search(*_FIRST_ANNEALING)
+        share = multicover_decomposition.TIME_SHARE
+        groupable = problem.needs.max() <= _MOST_GROUPED_LINKS and not problem.needs_all
+        if groupable and self.gap > effort.target_gap and effort.clock.allows_more(share):
+            budget = problem.budget or -(self.merit + self.bound) / 2
+            self._relaxation = GroupRelaxation(
+                problem, self._hull, self.chosen, budget, effort.seed
+            )
+            self._tighten(_GROUP_ROUNDS, share)
+        for plan in _LATER_ANNEALING:
+            if self.gap > effort.target_gap:
+                self._search(*plan)
+
+    def _tighten(self, rounds: int, time_share: float) -> None:
+        relaxed, clock = self._relaxation, self._effort.clock
+        while rounds and self.gap > self._effort.target_gap and clock.allows_more(time_share):
             relaxed.improve(clock)
             self.bound, rounds = relaxed.best.bound, rounds - 1
             self._tell()
             if abs(relaxed.best.raw_bound - relaxed.estimate) <= _PRICED_WELL * abs(self.bound):
                 return
 
-    def _anneal(self) -> None:
+    def _search(self, sweeps: int, warmth: float, breadth: float) -> None:
         effort = self._effort
-        for number, (sweeps, warmth, breadth) in enumerate(_ANNEALING_ROUNDS):
-            if self.gap <= effort.target_gap * bool(number) or not effort.clock.allows_more():
-                return
+        if self.gap and effort.clock.allows_more():
             core = np.union1d(self._relaxation.promising(breadth), self.chosen)
             part, start = self._problem.among(core)[0], np.searchsorted(core, self.chosen)
             if part.total:
-                seed = [effort.seed, number]
+                seed = [effort.seed, sweeps]
                 self._offer(core[anneal(part, start, sweeps, warmth, seed, effort.clock)])
 
     def _solve_exactly(self) -> None:

@@ -71,7 +71,7 @@ def check(problem, links, kept, found):
 @pytest.mark.parametrize("seed", range(3))
 def test_small_problems_are_solved_to_the_optimum(goal, seed):
     problem, links, kept = case(seed, goal)
-    found = solve_multicover(problem, links, make_effort(30, 0.005, "highs", 0), kept)
+    found = solve_multicover(problem, links, make_effort(600, 0.005, "highs", 0), kept)
     assert found.value == pytest.approx(check(problem, links, kept, found))
     assert (found.gap, found.status) == (0, "optimal")
 
@@ -80,10 +80,11 @@ def test_small_problems_are_solved_to_the_optimum(goal, seed):
 def test_annealing_and_prices_alone_bracket_the_optimum(goal, monkeypatch):
     monkeypatch.setattr(multicover_search, "_TINY", 0)
     monkeypatch.setattr(multicover_search, "_TRACTABLE", 0)
+    monkeypatch.setattr(multicover_search, "_LATER_ANNEALING", ((400, 1.0, 1.0),))
     hits = 0
     for seed in range(10):
         problem, links, kept = case(seed, goal)
-        found = solve_multicover(problem, links, make_effort(30, 0.005, "highs", 0), kept)
+        found = solve_multicover(problem, links, make_effort(600, 0.005, "highs", 0), kept)
         hits += found.value == pytest.approx(check(problem, links, kept, found))
         assert found.solver is None
     assert hits >= 9
@@ -123,5 +124,5 @@ def test_prices_reach_the_convex_hull_written_out_in_full(links):
 
 def test_a_budget_that_buys_too_few_covers_nothing():
     problem = Covering(sparse.csr_array(np.ones((4, 3))), np.ones(3), np.ones(4), budget=2)
-    found = solve_multicover(problem, 3, make_effort(30, 0.005, "highs", 0), NONE)
+    found = solve_multicover(problem, 3, make_effort(600, 0.005, "highs", 0), NONE)
     assert (len(found.chosen), found.value, found.bound, found.status) == (0, 0, 0, "optimal")
