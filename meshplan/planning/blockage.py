@@ -116,8 +116,8 @@ def _mast(job: Job, ground: Ground, typed: Floats, height_m: float) -> Floats:
     tops = np.c_[foot.repeat(len(rises_m), axis=0), layout.built.ground_m(foot) + rises_m]
     if (buried := layout.built.buried(tops))[0]:
         raise InputError(
-            f"{named}, {height_m:g} m above the ground, is inside a building. Move it, or give a "
-            f"--tx-height of {rises_m[buried].max() + 1:.0f} or more."
+            f"{named}, {height_m:g} m above the ground, is inside a building or a tree. Move it, "
+            f"or give a --tx-height of {rises_m[buried].max() + 1:.0f} or more."
         )
     if job.settings.tx_height_m is None:
         job.notes.warn(f"With no --tx-height, the mast is as low as the receivers: {height_m:g} m.")
