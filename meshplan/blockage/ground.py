@@ -13,13 +13,12 @@ from meshplan.errors import InputError
 from meshplan.notes import Notes
 from meshplan.rays.tracer import Tracer
 from meshplan.readers.vector import Table
-from meshplan.scene.area import STREET_WIDTH_M
 from meshplan.scene.cells import Cells, make_cells
 from meshplan.scene.model import Layout, Scene, layout_of
 from meshplan.scene.sight import surfaces_of
 from meshplan.settings import Settings
 
-_OPEN_FRINGE_M = 100.0  # Within an area that someone drew, open ground this near houses is real.
+_OPEN_FRINGE_M = 100.0  # Open ground this near the outermost buildings is taken to be real.
 _TOLD_LOSS = 0.05
 
 
@@ -75,18 +74,17 @@ class Ground:
 
 
 def _mapped_area(scene: Scene, notes: Notes) -> shapely.Geometry:
-    """An extract is often round or slanted, and the empty corners of its box are not parks."""
+    """An area can run past the extract, and the empty land there is not a park."""
     layout, outlines = layout_of(scene), scene.buildings.geometry
     if outlines.empty:
         return layout.area
-    fringe_m = STREET_WIDTH_M if layout.facts["area_from"] == "buildings" else _OPEN_FRINGE_M
     built_up = shapely.multipoints(shapely.get_coordinates(outlines)).convex_hull
-    mapped = layout.area.intersection(built_up.buffer(fringe_m, join_style="mitre"))
+    mapped = layout.area.intersection(built_up.buffer(_OPEN_FRINGE_M, join_style="mitre"))
     if not mapped.area:
         raise InputError("The area lies beyond the map's buildings. Give an area among them.")
     if (lost := 1 - mapped.area / layout.area.area) > _TOLD_LOSS:
         notes.warn(
-            f"{lost:.0%} of the area lies over {fringe_m:g} m beyond the outermost buildings. It "
-            "may be unmapped, so no link starts or ends there."
+            f"{lost:.0%} of the area lies over {_OPEN_FRINGE_M:g} m beyond the outermost "
+            "buildings. It may be unmapped, so no link starts or ends there."
         )
     return mapped

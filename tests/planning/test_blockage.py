@@ -73,7 +73,16 @@ def test_the_empty_corners_of_a_round_extract_do_not_pass_for_open_space():
     whole, cut = (los_probability(each, **FEW, max_distance=200) for each in (city, round_city))
     e_m = whole.summary["los_probability"]["e_m"]
     assert cut.summary["los_probability"]["e_m"] == pytest.approx(e_m, rel=0.08)
-    assert any("may be unmapped" in warning for warning in cut.warnings)
+
+
+def test_an_area_that_runs_past_the_map_is_cut_back_to_it():
+    near, far = (
+        los_probability(cities.town(), bbox=cities.bbox(-m, -m, 120 + m, 120 + m), **FEW)
+        for m in (150, 900)
+    )
+    e_m = near.summary["los_probability"]["e_m"]
+    assert far.summary["los_probability"]["e_m"] == pytest.approx(e_m, rel=0.05)
+    assert any("may be unmapped" in warning for warning in far.warnings)
 
 
 def test_the_seed_alone_decides_the_sample(town):
