@@ -112,33 +112,34 @@ def test_a_limit_says_what_to_change(tmp_path, monkeypatch, limit, value, mend):
         meshplan.plan(path, sites=1)
 
 
-# At a file past this size the kernel kills the child, or its write fails as on a full disk.
+# At a file past this size a write first fails, as on a full disk; then the kernel kills the child.
 _SAVE_AGAIN = """
 import resource, signal, sys, meshplan
+sys.dont_write_bytecode = True
 plan = meshplan.load_plan(sys.argv[1])
-signal.signal(signal.SIGXFSZ, getattr(signal, sys.argv[3]))
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-plan.save(sys.argv[2])
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+try:
+    plan.save(sys.argv[1])
+except meshplan.InputError as error:
+    print(error, flush=True)
+signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
+plan.save(sys.argv[1])
 """
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGXFSZ"), reason="needs POSIX limits on file size")
 def test_a_run_that_is_killed_or_fills_the_disk_leaves_the_earlier_result_whole(tmp_path):
-    old, new = (
-        meshplan.coverage(cities.town(), cities.sites((name, 37, y, 25)), grid_m=8).save(
-            tmp_path / name
-        )
-        for name, y in (("old", 37), ("new", 83))
-    )
-    before = {path.name: path.read_bytes() for path in old.iterdir()}
-    for handling, status in (("SIG_IGN", 1), ("SIG_DFL", -signal.SIGXFSZ)):
-        command = [sys.executable, "-c", _SAVE_AGAIN, new, old, handling]
-        child = subprocess.run(
-            command, capture_output=True, text=True, cwd=Path(__file__).parents[2]
-        )
-        assert child.returncode == status, child.stderr
-        assert ("earlier result there is unchanged" in child.stderr) == (status == 1)
-        assert {path.name: path.read_bytes() for path in old.glob("[!.]*")} == before
-    assert list(old.glob(".meshplan-draft-*/plan.geojson"))  # It did die while writing.
-    assert meshplan.load_plan(meshplan.load_plan(new).save(old)).gnbs["id"].tolist() == ["new"]
+    def snapshot():
+        return {it.name: (it.stat().st_ino, it.read_bytes()) for it in folder.glob("[!.]*")}
+
+    at = cities.sites(("a", 37, 37, 25))
+    folder = meshplan.coverage(cities.town(), at, grid_m=8).save(tmp_path / "out")
+    before = snapshot()
+    command = [sys.executable, "-c", _SAVE_AGAIN, folder]
+    child = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    assert "earlier result there is unchanged" in child.stdout, child.stderr
+    assert child.returncode == -signal.SIGXFSZ
+    assert len(list(folder.glob(".meshplan-draft-*/plan.geojson"))) == 1  # It died while writing.
+    assert snapshot() == before
+    assert meshplan.load_plan(folder).gnbs["id"].tolist() == ["a"]

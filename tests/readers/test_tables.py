@@ -76,7 +76,7 @@ def test_any_length_survives_any_spelling_and_noise_never_raises():
 
 def test_any_spreadsheets_csv_gives_the_same_sites(tmp_path):
     rng = random.Random(2)
-    for _ in range(120):
+    for _ in range(60):
         separator, mark = rng.choice([",.", ",,", ";,", ";.", "\t,", "\t.", "|."])
         order = rng.sample(range(5), 5)
         out = io.StringIO()

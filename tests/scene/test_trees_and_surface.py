@@ -30,6 +30,11 @@ def park(tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="module")
+def bare_and_leafy(park):
+    return [meshplan.load_scene(park, bbox=AREA, trees={"mapped": on}) for on in (False, True)]
+
+
 @pytest.mark.parametrize(
     ("start", "end", "clear"),
     [
@@ -43,9 +48,8 @@ def park(tmp_path_factory):
         ((45, 90, 21), (135, 90, 21), True),
     ],
 )
-def test_mapped_trees_block_when_switched_on(park, start, end, clear):
-    assert sees(meshplan.load_scene(park, bbox=AREA, trees={"mapped": True}), start, end) == clear
-    assert sees(meshplan.load_scene(park, bbox=AREA), start, end)
+def test_mapped_trees_block_when_switched_on(bare_and_leafy, start, end, clear):
+    assert [sees(scene, start, end) for scene in bare_and_leafy] == [True, clear]
 
 
 def test_trees_do_not_reflect_or_take_ground_and_bury_lamps(park):
