@@ -33,7 +33,7 @@ def count_links(job: Job, access: Access, gnbs: pd.DataFrame) -> Stage:
         job.notes.warn(
             "Most covered cells see their gNBs too near together, or in a row, to fix a position "
             "well: a link counts wherever it comes from. For positioning, use sites that stand "
-            "farther apart (--candidates, or the setting mounts.spacing_m); see links.png."
+            "farther apart (--candidates, or the setting mounts.spacing_m = 200); see links.png."
         )
     figures = {
         "min_links": needed,
