@@ -12,6 +12,12 @@ from tests import cities
 FEW = {"samples": 40_000}
 
 
+@pytest.fixture(autouse=True)
+def quick_intervals(monkeypatch):
+    """The fit's intervals have tests of their own."""
+    monkeypatch.setattr("meshplan.blockage.fit._REPLICATES", 10)
+
+
 @pytest.fixture(scope="module")
 def town():
     return meshplan.load_scene(cities.town())
