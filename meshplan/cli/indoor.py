@@ -1,10 +1,11 @@
 """The `indoor` command."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+import meshplan
 from meshplan.cli import options
 from meshplan.cli.options import option
 from meshplan.cli.running import for_library, run
@@ -75,10 +76,4 @@ def indoor(
     arguments = for_library(locals())
     table = {name: arguments.pop(flag) for flag, name in _IN_TABLE.items()}
     arguments["indoor"] = {name: value for name, value in table.items() if value is not None}
-
-    def work() -> Any:
-        from meshplan.planning.indoor import plan_indoor
-
-        return plan_indoor(**arguments)
-
-    run(work, out, quiet)
+    run(lambda: meshplan.plan_indoor(**arguments), out, quiet)
