@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import meshplan
 from meshplan.cli import options
 from meshplan.cli.options import option
 from meshplan.cli.running import for_library, run
@@ -48,6 +49,4 @@ def backhaul(
 ) -> None:
     """Feed every demand from fibre over line-of-sight links, at the least cost."""
     arguments = for_library(locals())
-    from meshplan.planning.backhaul import plan_backhaul
-
-    run(lambda: plan_backhaul(**arguments), out, quiet)
+    run(lambda: meshplan.plan_backhaul(**arguments), out, quiet)

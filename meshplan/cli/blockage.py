@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import meshplan
 from meshplan.cli import options
 from meshplan.cli.options import option
 from meshplan.cli.running import for_library, run
@@ -39,9 +40,7 @@ def los_probability(
 ) -> None:
     """Measure the chance of line of sight against distance, and fit a curve to it."""
     arguments = for_library(locals())
-    from meshplan.planning import blockage
-
-    run(lambda: blockage.los_probability(**arguments), out, quiet)
+    run(lambda: meshplan.los_probability(**arguments), out, quiet)
 
 
 @app.command()
@@ -85,6 +84,4 @@ def availability(
 ) -> None:
     """How likely a user is to see at least K of N stations at once."""
     arguments = for_library(locals() | {"blocks": blocks or None})
-    from meshplan.planning import blockage
-
-    run(lambda: blockage.availability(**arguments), out, quiet)
+    run(lambda: meshplan.availability(**arguments), out, quiet)

@@ -17,6 +17,7 @@ from matplotlib.patches import Patch
 from meshplan.output import stages
 from meshplan.output.basemap import INK, PAPER, draw_scale_and_north, draw_scene, in_metres
 from meshplan.output.paint import DARK, LOSS_COLOURS, Painter
+from meshplan.output.wording import footnote
 from meshplan.result import Contents
 
 _MAP_INCHES = (9.0, 11.0)  # At most this wide and high.
@@ -75,7 +76,7 @@ def _figure(contents: Contents) -> Figure:
 
     write(page[1] - 0.25, title, size=16, weight="bold")
     write(page[1] - told_at, told, size=10, linespacing=1.45)
-    write(0.55, wrap([_footnote(summary)], 8.5), size=8.5, color="#555b66")
+    write(0.55, wrap([footnote(summary)], 8.5), size=8.5, color="#555b66")
     return figure
 
 
@@ -88,11 +89,3 @@ def _draw_coverage(axes: Axes, bar_axes: Axes, painter: Painter) -> list[Artist]
     bar.ax.tick_params(labelsize=9)
     bar.ax.set_title("Best path loss (dB)", loc="left", fontsize=9.5)
     return [Patch(color=DARK, label="Not covered")]
-
-
-def _footnote(summary: dict[str, Any]) -> str:
-    scene = summary.get("scene", {})
-    parts = [(summary["input"] or {}).get("name")]
-    if scene.get("guessed_heights"):
-        parts.append(f"{scene['guessed_heights']:,} of {scene['buildings']:,} heights are guessed")
-    return ". ".join(filter(None, [*parts, summary["attribution"]])) + "."

@@ -14,7 +14,7 @@ from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
 from meshplan.output.basemap import INK
-from meshplan.output.map import _footnote
+from meshplan.output.wording import footnote
 
 BLUE, ORANGE, GREEN = "#2166ac", "#d95f02", "#1b9e77"
 _STYLE = {"text.parse_math": False, "text.color": INK, "legend.frameon": False}
@@ -29,7 +29,7 @@ def chart(
         figure = Figure(inches, layout="constrained")
         figure.suptitle(textwrap.fill(title, int(9 * inches[0])), weight="bold", size=13)
         if summary["input"]:
-            figure.supxlabel(textwrap.fill(_footnote(summary), int(15 * inches[0])), size=8)
+            figure.supxlabel(textwrap.fill(footnote(summary), int(15 * inches[0])), size=8)
         yield figure
         figure.savefig(path, dpi=150, metadata={"Copyright": summary["attribution"]})
 

@@ -22,3 +22,11 @@ def conditions(summary: dict[str, Any]) -> str:
         f"path loss up to {settings['max_path_loss_db']:.4g} dB, "
         f"{settings['grid_m']:g} m cells" + (f"; served by {paths}" if paths else "")
     )
+
+
+def footnote(summary: dict[str, Any]) -> str:
+    scene = summary.get("scene", {})
+    parts = [(summary["input"] or {}).get("name")]
+    if scene.get("guessed_heights"):
+        parts.append(f"{scene['guessed_heights']:,} of {scene['buildings']:,} heights are guessed")
+    return ". ".join(filter(None, [*parts, summary["attribution"]])) + "."

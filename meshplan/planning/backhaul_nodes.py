@@ -4,10 +4,9 @@ A table of nodes has the columns of a table of sites (see `scene.mounts`), and `
 `demand_mbps`, `capacity_mbps` (of a fibre point; else infinite) and `assumed`.
 """
 
-import itertools
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,16 @@ from meshplan.notes import Notes
 from meshplan.scene.area import bbox_around, check_size, frame_of, size_km
 from meshplan.scene.frame import Frame
 from meshplan.scene.model import Layout
-from meshplan.scene.mounts import _lamp_sites, _near, _roof_sites, _sites, _thin, positions
+from meshplan.scene.mounts import (
+    lamp_sites,
+    look_swapped,
+    near_area,
+    obstacle_of,
+    positions,
+    roof_sites,
+    sites_at,
+    spaced_out,
+)
 from meshplan.settings import Settings
 
 _SKIN_M = 0.02  # A node on a wall or a roof is not inside it.
@@ -74,10 +82,9 @@ def _frame_around(degrees: Floats, where: str) -> Frame:
 def _check_near(
     rows: pd.DataFrame, where: str, layout: Layout, points: Floats, notes: Notes
 ) -> None:
-    if (far := ~_near(layout, points)).any():
+    if (far := ~near_area(layout, points)).any():
         row = rows[far].iloc[0]
-        turned = layout.frame.to_metres(np.array([[row["y"], row["x"]]], float))
-        swapped = _near(layout, turned)[0]
+        swapped = look_swapped(layout, np.array([[row["x"], row["y"]]], float))[0]
         mend = "Its longitude and latitude look swapped." if swapped else "Check its coordinates."
         raise InputError(f"{where}, {row.name}: {row['id']!r} is far from the scene. {mend}")
     mapped = layout.area.buffer(layout.margin_m or 0)
@@ -96,9 +103,9 @@ def _check_outdoors(rows: pd.DataFrame, where: str, layout: Layout, points: Floa
     if inside.any():
         row, others = rows[inside].iloc[0], rows.index[inside][1:]
         raise InputError(
-            f"{where}, {row.name}: {row['id']!r} is inside a building. height_m "
-            f"({row['height_m']:g}) is from the ground, not the roof: raise it above the building, "
-            "or move the node." + (f" The same goes for {some(others)}." if len(others) else "")
+            f"{where}, {row.name}: {row['id']!r} is inside {obstacle_of(layout)}. height_m "
+            f"({row['height_m']:g}) is from the ground, not the roof: raise it, or move the "
+            "node." + (f" The same goes for {some(others)}." if len(others) else "")
         )
 
 
@@ -113,13 +120,13 @@ def relay_candidates(layout: Layout, settings: Settings, wanted: Sequence[str]) 
     spacing_m, quiet = settings.backhaul_sites.relay_spacing_m, Notes()
     spaced = settings.mounts.model_copy(update={"spacing_m": spacing_m})
     tables = []
-    lamps = _lamp_sites(layout, settings, quiet)
+    lamps = lamp_sites(layout, settings, quiet)
     if "lamp" in wanted and len(lamps):
         tables.append(_thinned(lamps, spacing_m / 4))
     if "pole" in wanted:
         tables.append(_poles(layout, settings, lamps))
     if "roof" in wanted:
-        roofs = _roof_sites(layout, settings.model_copy(update={"mounts": spaced}))
+        roofs = roof_sites(layout, settings.model_copy(update={"mounts": spaced}))
         highest_first = roofs.sort_values("z", ascending=False, kind="stable")
         tables.append(_thinned(highest_first, spacing_m / 2).sort_index())
     filled = [table for table in tables if len(table)]
@@ -128,7 +135,7 @@ def relay_candidates(layout: Layout, settings: Settings, wanted: Sequence[str]) 
 
 
 def _no_sites(layout: Layout) -> pd.DataFrame:
-    return _sites(layout, np.array(layout.area.centroid.coords), np.ones(1), "", 0.0)[:0]
+    return sites_at(layout, np.array(layout.area.centroid.coords), np.ones(1), "", 0.0)[:0]
 
 
 def _poles(layout: Layout, settings: Settings, lamps: pd.DataFrame) -> pd.DataFrame:
@@ -147,13 +154,12 @@ def _poles(layout: Layout, settings: Settings, lamps: pd.DataFrame) -> pd.DataFr
     if not len(points):
         return _no_sites(layout)
     height_m = np.full(len(points), settings.mounts.lamp_height_m)
-    poles = _sites(layout, points, height_m, "pole", 0.0).assign(height_from="guess")
+    poles = sites_at(layout, points, height_m, "pole", 0.0).assign(height_from="guess")
     return _thinned(poles[~layout.built.buried(positions(poles))], spacing_m / 2)
 
 
 def _thinned(sites: pd.DataFrame, apart_m: float) -> pd.DataFrame:
-    pairs = KDTree(positions(sites)).query_pairs(apart_m, output_type="ndarray")
-    return sites[_thin(pairs[np.argsort(pairs[:, 0])], len(sites))]
+    return sites[spaced_out(positions(sites), apart_m)]
 
 
 def with_assumed_pops(
@@ -194,8 +200,3 @@ def with_assumed_pops(
     promoted = (nodes["kind"] == "relay").to_numpy()[rows]
     kept = pd.concat([nodes.drop(pops.index[promoted]), pops[promoted]]).sort_index()
     return pd.concat([kept, pops[~promoted]], ignore_index=True)
-
-
-def fresh_ids(label: str, taken: Iterable[str]) -> Iterator[str]:
-    used = set(taken)
-    return (name for number in itertools.count(1) if (name := f"{label}-{number}") not in used)

@@ -11,8 +11,8 @@ import shapely
 from meshplan.arrays import Floats, Ints
 from meshplan.errors import counted, some
 from meshplan.planning.backhaul_links import budgets, frequency_ghz, lengths_m
-from meshplan.planning.backhaul_nodes import fresh_ids
 from meshplan.planning.job import Job, Stage
+from meshplan.planning.placement import fresh_ids
 from meshplan.result import joined
 from meshplan.scene.frame import Frame
 from meshplan.settings import Settings

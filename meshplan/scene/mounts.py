@@ -38,9 +38,9 @@ def candidate_sites(
         sites = given_sites(layout, own, "candidate", notes)
         tables.append(sites.assign(cost=sites["cost"].fillna(1.0)))
     elif settings.mounts.roofs:
-        tables.append(_roof_sites(layout, settings))
+        tables.append(roof_sites(layout, settings))
     if settings.lamps:
-        tables.append(_lamp_sites(layout, settings, notes))
+        tables.append(lamp_sites(layout, settings, notes))
     count = sum(map(len, tables))
     if not count:
         raise InputError(
@@ -63,10 +63,9 @@ def given_sites(layout: Layout, table: Table, role: str, notes: Notes) -> pd.Dat
     rows = read_sites(table, role, layout.frame.crs is not None, notes)
     typed = rows[["x", "y"]].to_numpy()
     points = layout.frame.to_metres(typed)
-    near = _near(layout, points)
+    near = near_area(layout, points)
     where = name_of(table, role)
-    swapped = ~near & _near(layout, layout.frame.to_metres(typed[:, ::-1]))
-    if swapped.any():
+    if (swapped := look_swapped(layout, typed)).any():
         raise InputError(
             f"{where}: longitude and latitude look swapped for {some(rows['id'][swapped])}. "
             "Put each in its own column."
@@ -79,11 +78,11 @@ def given_sites(layout: Layout, table: Table, role: str, notes: Notes) -> pd.Dat
             f"from the area had to be left out: {some(rows['id'][~near])}."
         )
     rows = rows[near]
-    sites = _sites(layout, points[near], rows["height_m"].to_numpy(), "given", rows["cost"])
+    sites = sites_at(layout, points[near], rows["height_m"].to_numpy(), "given", rows["cost"])
     sites["id"] = rows["id"].to_numpy()
     if (buried := layout.built.buried(positions(sites))).any():
         notes.warn(
-            f"Inside a building{_or_tree(layout)}, and so covering nothing outdoors: "
+            f"Inside {obstacle_of(layout)}, and so covering nothing outdoors: "
             f"{some(sites['id'][buried])}. "
             "height_m is from the ground, not the roof; check it, and the building's height."
         )
@@ -97,16 +96,24 @@ def given_sites(layout: Layout, table: Table, role: str, notes: Notes) -> pd.Dat
     return sites
 
 
-def _or_tree(layout: Layout) -> str:
-    return " or a tree" * (isinstance(layout.built, Prisms) and layout.built.crowns is not None)
+def obstacle_of(layout: Layout) -> str:
+    """What a buried point can be inside, in words."""
+    wooded = isinstance(layout.built, Prisms) and layout.built.crowns is not None
+    return "a building or a tree" if wooded else "a building"
 
 
-def _near(layout: Layout, points: Floats) -> Bools:
+def look_swapped(layout: Layout, typed: Floats) -> Bools:
+    """Coordinates, as typed, that are near the area only the other way round."""
+    as_typed, turned = (layout.frame.to_metres(points) for points in (typed, typed[:, ::-1]))
+    return ~near_area(layout, as_typed) & near_area(layout, turned)
+
+
+def near_area(layout: Layout, points: Floats) -> Bools:
     spots = shapely.points(np.nan_to_num(points, nan=1e12, posinf=1e12, neginf=1e12))
     return np.asarray(shapely.dwithin(layout.area, spots, _FAR_FROM_AREA_M))
 
 
-def _sites(
+def sites_at(
     layout: Layout, points: Floats, height_m: Floats, mount: str, cost: float | pd.Series
 ) -> pd.DataFrame:
     # Rounded as plan.geojson will be, so that its sites give the same coverage when read back.
@@ -127,7 +134,7 @@ def _sites(
     )
 
 
-def _roof_sites(layout: Layout, settings: Settings) -> pd.DataFrame:
+def roof_sites(layout: Layout, settings: Settings) -> pd.DataFrame:
     mounts = settings.mounts
     if isinstance(layout.built, Prisms):
         solids = layout.built.solids
@@ -136,14 +143,19 @@ def _roof_sites(layout: Layout, settings: Settings) -> pd.DataFrame:
     edges = layout.built.roof_edges(mounts.spacing_m, mounts.mast_m)
     edges = edges[shapely.contains_xy(layout.area, edges["x"], edges["y"])]
     edges = edges.sort_values("corner", ascending=False, kind="stable")
-    crowd_m = _CROWDED * mounts.spacing_m
-    pairs = KDTree(edges[["x", "y", "roof_m"]]).query_pairs(crowd_m, output_type="ndarray")
-    edges = edges[_thin(pairs[np.argsort(pairs[:, 0])], len(edges))].sort_index()
+    tops = edges[["x", "y", "roof_m"]].to_numpy(float)
+    edges = edges[spaced_out(tops, _CROWDED * mounts.spacing_m)].sort_index()
     points = edges[["x", "y"]].to_numpy()
     height_m = edges["roof_m"].to_numpy() + mounts.mast_m - layout.built.ground_m(points)
-    return _sites(layout, points, height_m, "roof", mounts.roof_cost).assign(
+    return sites_at(layout, points, height_m, "roof", mounts.roof_cost).assign(
         building=edges["building"].to_numpy(), height_from=edges["height_from"].to_numpy()
     )
+
+
+def spaced_out(points: Floats, apart_m: float) -> Bools:
+    """Which points to keep, the earlier first, so that no two are this near."""
+    pairs = KDTree(points).query_pairs(apart_m, output_type="ndarray")
+    return _thin(pairs[np.argsort(pairs[:, 0])], len(points))
 
 
 @kernel
@@ -156,7 +168,7 @@ def _thin(pairs: Ints, count: int) -> Bools:
     return keep
 
 
-def _lamp_sites(layout: Layout, settings: Settings, notes: Notes) -> pd.DataFrame:
+def lamp_sites(layout: Layout, settings: Settings, notes: Notes) -> pd.DataFrame:
     lamps = layout.lamps.astype({"x": float, "y": float, "height_m": float})
     lamps = lamps[shapely.contains_xy(layout.area, lamps["x"], lamps["y"])]
     if not len(lamps):
@@ -169,10 +181,10 @@ def _lamp_sites(layout: Layout, settings: Settings, notes: Notes) -> pd.DataFram
         )
     height_m = lamps["height_m"].fillna(assumed_m).to_numpy()
     points = lamps[["x", "y"]].to_numpy()
-    sites = _sites(layout, points, height_m, "lamp", settings.mounts.lamp_cost)
+    sites = sites_at(layout, points, height_m, "lamp", settings.mounts.lamp_cost)
     sites["height_from"] = np.where(lamps["height_m"].isna(), "guess", "tag")
     buried = layout.built.buried(positions(sites))
     if buried.any():
         unused = counted(int(buried.sum()), "street lamp")
-        notes.warn(f"{unused} inside a building{_or_tree(layout)} went unused.")
+        notes.warn(f"{unused} inside {obstacle_of(layout)} went unused.")
     return sites[~buried]

@@ -217,3 +217,14 @@ def test_enough_fibre_is_assumed_for_its_capacity(town):
     plan = meshplan.plan(town, sites=5, backhaul_sites={"pop_capacity_mbps": 1500}, **QUICK)
     figures = plan.summary["backhaul"]
     assert (figures["pops"], figures["unserved"], figures["gap"]) == (5, [], 0)
+
+
+def test_a_node_in_a_crown_is_said_to_be_inside_a_tree(tmp_path):
+    osm = cities.Osm()
+    osm.box(0, 0, 30, 30, {"building": "yes", "height": "20"})
+    osm.node(50, 15, {"natural": "tree", "height": "12"})
+    (tmp_path / "map.osm").write_text(osm.xml())
+    nodes = nodes_at(("p", "pop", 40, 0, 6), ("d", "demand", 50, 15, 6, 1))
+    area = cities.bbox(-10, -10, 70, 40)
+    with pytest.raises(meshplan.InputError, match="row 2: 'd' is inside a building or a tree"):
+        plan_backhaul(tmp_path / "map.osm", nodes=nodes, bbox=area, trees={"mapped": True})
