@@ -1,7 +1,7 @@
 """The `backhaul` command, and backhaul for a plan's gNBs."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -69,6 +69,10 @@ def plan_backhaul(
             "Give a scene to find clear links in (a map file, or --bbox), or surveyed ones with "
             "--links."
         )
+    elif job.settings.terrain:
+        job.notes.warn(
+            "With no scene the terrain is not used, so lengths and elevations are for flat ground."
+        )
     layout = getattr(job, "layout", None)
     rows = read_nodes(
         table, not layout or layout.frame.crs is not None, surveyed is None, job.notes
@@ -95,15 +99,14 @@ def plan_backhaul(
 def connect_gnbs(job: Job, access: Access, placement: Placement) -> tuple[Placement, Stage]:
     """Connect the chosen gNBs to fibre, swapping any that cannot be reached for ones that can."""
     settings, demand_mbps = job.settings, job.settings.backhaul_sites.gnb_demand_mbps
-    if "links" in job.tables:
-        raise InputError("Surveyed links cannot name gNBs that are not yet placed. Drop `links`.")
     if "gnb_demand_mbps" not in settings.backhaul_sites.model_fields_set:
         job.notes.warn(
             f"Each gNB is assumed to need {demand_mbps:,g} Mb/s of backhaul. The setting is "
             "backhaul_sites.gnb_demand_mbps."
         )
     gnbs = as_nodes(placement.gnbs, "gnb", 0.0, demand_mbps)
-    nodes = pd.concat([gnbs, *_users_nodes(job, placement)], ignore_index=True)
+    taken = {*gnbs["id"], *placement.sites["id"]}
+    nodes = pd.concat([gnbs, *users_nodes(job, taken)], ignore_index=True)
     with job.timing("links"):
         wanted = get_args(Mount) if settings.relays is None else settings.relays
         nodes, finder = _with_relays(job, nodes, wanted), LinkFinder(job.scene, settings)
@@ -123,7 +126,10 @@ def connect_gnbs(job: Job, access: Access, placement: Placement) -> tuple[Placem
     return dataclasses.replace(placement, sites=placement.sites.join(fed)), stage
 
 
-def _users_nodes(job: Job, placement: Placement) -> list[pd.DataFrame]:
+def users_nodes(job: Job, taken: Collection[str] = ()) -> list[pd.DataFrame]:
+    """The checked table of `--nodes`, if there is one. `taken` are the gNBs' ids."""
+    if "links" in job.tables:
+        raise InputError("Surveyed links cannot name gNBs that are not yet placed. Drop `links`.")
     if "nodes" not in job.tables:
         return []
     table = job.tables["nodes"]
@@ -134,7 +140,6 @@ def _users_nodes(job: Job, placement: Placement) -> list[pd.DataFrame]:
             f"{where}: has no fibre point from {rows.index[0]} to {rows.index[-1]}. Give at least "
             "one row the kind pop, or leave out --nodes to have some assumed."
         )
-    taken = {*placement.gnbs["id"], *placement.sites["id"]}
     for row, name in rows["id"][rows["id"].isin(taken)][:1].items():
         raise InputError(f"{where}, {row}: the id {name!r} is also a gNB's. Give it its own.")
     return [given_nodes(rows, where, job.layout, job.settings, job.notes)[0]]

@@ -74,7 +74,8 @@ def _frame_around(degrees: Floats, where: str) -> Frame:
     except InputError:
         raise InputError(
             f"{where}: the nodes are {max(size_km(bbox)):,.0f} km apart, too far for one network. "
-            "Check for swapped or mistyped coordinates."
+            "Check for swapped or mistyped coordinates; with no scene, they are longitude and "
+            "latitude."
         ) from None
     return frame_of(bbox)
 

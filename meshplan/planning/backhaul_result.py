@@ -19,11 +19,6 @@ from meshplan.settings import Settings
 from meshplan.solve.network import NO_CAPACITY, NO_LINK, NO_ROUTE
 from meshplan.solve.tree import Solution
 
-_MENDS = {
-    NO_LINK: "raise the antenna, or add a relay in sight of it",
-    NO_ROUTE: "add relays or fibre points, or allow more hops",
-    NO_CAPACITY: "add fibre points or relays, or allow stronger radios or more links at a site",
-}
 _BUDGET = ("path_loss_db", "gas_loss_db", "rain_loss_db", "received_dbm", "snr_db")
 
 
@@ -60,7 +55,7 @@ def backhaul_stage(
     }
     _warn(job, built, lines, solution)
     features = joined(_points(frame, nodes, places, solution), lines)
-    return Stage("backhaul", figures, features, _shortfall(ids, solution))
+    return Stage("backhaul", figures, features, _shortfall(job, ids, solution))
 
 
 def site_figures(nodes: pd.DataFrame, solution: Solution) -> pd.DataFrame:
@@ -219,9 +214,28 @@ def _warn(job: Job, built: pd.DataFrame, lines: gpd.GeoDataFrame, solution: Solu
         warn(f"The height of the lamp or roof is guessed at {counted(guessed, 'backhaul site')}.")
 
 
-def _shortfall(ids: Any, solution: Solution) -> str | None:
+def _mends(job: Job) -> dict[str, str]:
+    """By reason, what could help with this input and these limits."""
+    settings, surveyed = job.settings, "links" in job.tables
+    more = "add links or fibre points" if surveyed else "add relays or fibre points"
+    link = "raise the antenna, or add a relay in sight of it"
+    if surveyed:
+        link = "list a link to it from a fibre point or a relay"
+    elif not (settings.relays or settings.backhaul):
+        link += " (--relays lamp,pole,roof takes candidates from the map)"
+    route, capacity = more, f"{more}, or raise their capacity"
+    if settings.max_hops:
+        route += ", or raise max_hops"
+    if settings.max_site_links:
+        capacity += " or max_site_links"
+    if settings.max_site_links == 1:
+        route = "a relay needs two links, so raise max_site_links"
+    return {NO_LINK: link, NO_ROUTE: route, NO_CAPACITY: capacity}
+
+
+def _shortfall(job: Job, ids: Any, solution: Solution) -> str | None:
     told = []
-    for reason, mend in _MENDS.items():
+    for reason, mend in _mends(job).items():
         if names := [ids[node] for node, why in solution.unserved.items() if why == reason]:
             told.append(f"Not served ({reason}): {some(names)}; {mend}.")
     if not solution.serves_most:
@@ -229,6 +243,6 @@ def _shortfall(ids: Any, solution: Solution) -> str | None:
     if len(solution.exposed):
         told.append(
             f"Served, but no way was found round every relay for: {some(ids[solution.exposed])}; "
-            "add relays in sight of them, or ease the limits."
+            "add relays or links, or ease the limits."
         )
     return " ".join(told) or None

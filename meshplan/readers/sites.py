@@ -71,7 +71,9 @@ def places_of(rows: Rows, on_earth: bool) -> pd.DataFrame:
         else:
             values = getattr(rows.points.loc[text.index], out)
         if on_earth:
-            wanted = f"decimal degrees within ±{limit} (are longitude and latitude swapped?)"
+            wanted = f"decimal degrees within ±{limit}"
+            if values.notna().all():
+                wanted += " (are longitude and latitude swapped?)"
             places[out] = rows.checked(key, values, -limit, limit, wanted)
         else:
             places[out] = rows.checked(key, values, -1e9, 1e9, "a number of metres")

@@ -29,6 +29,13 @@ _ASIDES = re.compile(
     r"agl|above(?: the)? ground(?: level)?|in(?= \w))\b"
 )
 _METRES = re.compile(r"\b(?:meters?|metres?)\b")
+# Words in a header which suggest that it means one of the optional columns.
+_HINTS = {
+    "cost": ("cost", "price", "capex"),
+    "demand": ("demand", "traffic"),
+    "capacity": ("capacity", "throughput", "bandwidth", "speed", "bitrate", "datarate"),
+}
+_GUARD = re.compile(r"^'(?=\s*[=+\-@])")  # sites.csv and links.csv put this before a formula.
 _EITHER_WAY = r"[1-9]\d{0,2}[.,]\d{3}"  # `1,200` and `1.200`.
 
 
@@ -93,6 +100,8 @@ def read_rows(table: Table, role: str, spellings: Spellings, on_earth: bool, not
         },
         index=rows.index,
     )
+    if separator:
+        text = text.map(lambda cell: _GUARD.sub("", cell))
     _warn_of_near_misses(names, found, where, notes)
     # A mark with other than three digits after it cannot be grouping thousands.
     numbers = text.drop(columns=["id", "name", "from", "to"], errors="ignore")
@@ -126,8 +135,9 @@ def _warn_of_near_misses(
     used = {key.split("_")[0] for key, column in found.items() if column}
     for key in found:
         stem = key.split("_")[0]
-        missed = [name for name in names if stem in plain(name) and name not in found.values()]
-        if stem in ("cost", "demand", "capacity") and stem not in used and missed:
+        unread = (name for name in names if name not in found.values())
+        missed = [name for name in unread if any(w in plain(name) for w in _HINTS.get(stem, ()))]
+        if missed and stem not in used:
             used.add(stem)
             notes.warn(
                 f"{Path(where).name}: {some(missed)} was not read. To use it, call it {key}."

@@ -113,6 +113,8 @@ def _hint(wrong: str) -> str:
 
 def _explain(error: Mapping[str, Any]) -> str:
     name = ".".join(str(part) for part in error["loc"])
+    if error["type"] == "literal_error" and isinstance(error["loc"][-1], int):
+        name = f"One of {name.rpartition('.')[0]}"
     if error["type"] == "extra_forbidden":
         return f"There is no setting {name}. {_hint(name)}"
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")

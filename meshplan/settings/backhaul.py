@@ -11,7 +11,7 @@ Mount = Literal["lamp", "pole", "roof"]
 
 
 def _split(value: Any) -> Any:
-    return value.replace(",", " ").split() if isinstance(value, str) else value
+    return value.lower().replace(",", " ").split() if isinstance(value, str) else value
 
 
 class BackhaulSites(Table):

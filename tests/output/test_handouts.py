@@ -29,6 +29,7 @@ def test_spreadsheets_get_text_and_full_coordinates(folder):
     assert all(float(link["received_dbm"]) < 0 for link in links)
     again = meshplan.coverage(awkward_plan().scene, folder / "sites.csv", grid_m=3)
     assert again.coverage == awkward_plan().coverage
+    assert set(again.gnbs["id"]) == {SCRIPT, FORMULA}
 
 
 def test_gdal_reads_the_kml_with_its_names_places_and_heights(folder):

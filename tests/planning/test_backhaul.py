@@ -228,3 +228,36 @@ def test_a_node_in_a_crown_is_said_to_be_inside_a_tree(tmp_path):
     area = cities.bbox(-10, -10, 70, 40)
     with pytest.raises(meshplan.InputError, match="row 2: 'd' is inside a building or a tree"):
         plan_backhaul(tmp_path / "map.osm", nodes=nodes, bbox=area, trees={"mapped": True})
+
+
+CHAIN = pd.DataFrame({"id": [*"prd"], "kind": ["pop", "relay", "demand"], "demand_mbps": [0, 0, 5]})
+CHAIN_LINKS = pd.DataFrame({"from": [*"pr"], "to": [*"rd"], "capacity_mbps": 9})
+
+
+@pytest.mark.parametrize(
+    ("links", "limits", "told"),
+    [
+        (CHAIN_LINKS[:1], {}, "no clear link): d; list a link to it from a fibre point or a relay"),
+        (CHAIN_LINKS[1:], {}, "no route): d; add links or fibre points"),
+        (CHAIN_LINKS, {"max_hops": 1}, "d; add links or fibre points, or raise max_hops"),
+        (CHAIN_LINKS, {"max_site_links": 1}, "d; a relay needs two links, so raise max_site_links"),
+    ],
+)
+def test_the_mend_fits_the_input_and_the_limits(links, limits, told):
+    assert plan_backhaul(nodes=CHAIN, links=links, **limits).shortfall.endswith(f"{told}.")
+
+
+def test_relays_from_the_map_are_suggested_and_named_in_any_case(town):
+    nodes = nodes_at(("p", "pop", 37.5, 15, 6), ("d", "demand", 82.5, 15, 6, 1))
+    assert "--relays lamp,pole,roof" in plan_backhaul(town, nodes=nodes).shortfall
+    assert plan_backhaul(town, nodes=nodes, relays="Roof").shortfall is None
+    with pytest.raises(meshplan.InputError, match="One of relays is 'mast', but it should be"):
+        plan_backhaul(town, nodes=nodes, relays="roof,mast")
+
+
+def test_what_is_given_but_not_used_is_warned_of():
+    links = CHAIN_LINKS.rename(columns={"capacity_mbps": "Throughput (Mbps)"}).assign(CAPEX=3)
+    told = " ".join(plan_backhaul(nodes=CHAIN, links=links, terrain=__file__).warnings)
+    assert "Throughput (Mbps) was not read. To use it, call it capacity_mbps." in told
+    assert "CAPEX was not read. To use it, call it cost." in told
+    assert "the terrain is not used" in told

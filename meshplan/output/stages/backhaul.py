@@ -52,10 +52,11 @@ def lines(summary: dict[str, Any]) -> list[str]:
             f"{radio['frequency_ghz'] or settings['frequency_ghz']:g} GHz and "
             f"{100 * radio['availability']:g}% availability."
         )
+    relay = "relay or gNB" if "gnbs" in summary else "relay"
     if lost_mbps := figures["worst_relay_loss_mbps"]:
-        told.append(f"One relay's failure can cut off {amount(lost_mbps)} Mb/s.")
+        told.append(f"The failure of one {relay} can cut off {amount(lost_mbps)} Mb/s behind it.")
     elif settings["redundant"] and not figures["unprotected"]:
-        told.append("Every demand that is served survives the failure of any one relay.")
+        told.append(f"Every demand that is served survives the failure of any one {relay}.")
     return told
 
 
