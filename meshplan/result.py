@@ -18,6 +18,16 @@ from meshplan.scene.model import Scene
 FORMAT_VERSION = 1
 BY_REFLECTOR = 4
 PATH_KINDS = {1: "direct", 2: "specular", 3: "diffuse"}
+# Every field of a feature, in the order of all tables and files.
+FIELDS = (
+    "kind", "id", "number", "from", "to", "ap", "realisation", "height_m", "unserved", "assumed",
+    "azimuth_deg", "tilt_deg", "size_m", "gnb", "served_share", "added_share", "covered",
+    "demand_mbps", "flow_mbps", "capacity_mbps", "load", "lost_mbps", "hops", "standby", "cost",
+    "existing", "mount", "building", "height_guessed", "environment", "tolerance_m", "area_m2",
+    "length_m", "margin_db", "snr_db", "received_dbm", "path_loss_db", "gas_loss_db",
+    "rain_loss_db", "from_azimuth_deg", "from_elevation_deg", "to_azimuth_deg", "to_elevation_deg",
+    "geometry",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -138,12 +148,22 @@ class Plan:
 
 
 def joined(*tables: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """Features of several kinds in one table, in which whole numbers stay whole."""
+    """Features of several kinds in one table, in which whole numbers stay whole.
+
+    Whatever is missing or blank becomes NaN, as it is when plan.geojson is read back.
+    """
     filled = [table for table in tables if len(table)] or list(tables[:1])
     loose = [
         table.astype(dict.fromkeys(table.columns.drop("geometry"), object)) for table in filled
     ]
-    return pd.concat(loose, ignore_index=True)
+    table = pd.concat(loose, ignore_index=True)
+    fields = table.columns.drop("geometry")
+    table[fields] = table[fields].where(table[fields].notna() & ~table[fields].isin([""]))
+    return table[sorted(table.columns, key=_place_of)]
+
+
+def _place_of(field: str) -> int:
+    return FIELDS.index(field) if field in FIELDS else len(FIELDS)
 
 
 def contents_of(plan: Plan) -> Contents:

@@ -58,7 +58,7 @@ def growth_chart(contents: Contents) -> bytes:
         axes.set(xlabel="gNBs built", ylabel="Area covered", ylim=(0, 1.02))
         axes.set_xlim(left=0)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.legend(loc="lower right")
+        axes.legend(loc="lower right" if shares[-1] > 0.5 else "best")
     return svg.getvalue()
 
 

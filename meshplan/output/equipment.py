@@ -29,15 +29,17 @@ SITES = {
     "ap": Look("Access point", "#e6194b"),
     "client": Look("Client", "#0b8a5f"),
 }
-_SCHEMATIC_M = 100.0
+UNSERVED = "#d00000"
+_SCHEMATIC_M, _SCHEMATIC_MAST_M = 100.0, 1.0
+_BOW = 0.3  # Of the space between layers.
 _UNITS = {"m": "m", "m2": "m²", "deg": "°", "db": "dB", "dbm": "dBm", "mbps": "Mb/s"}
 
 
 def looks(contents: Contents) -> dict[str, Look]:
-    """`SITES`, with fibre points marked if they were assumed."""
-    if not contents.summary.get("backhaul", {}).get("assumed_pops"):
-        return SITES
-    return SITES | {"pop": Look("Assumed fibre point", SITES["pop"].colour)}
+    """By the kinds of `placed_sites`, with fibre points marked if they were assumed."""
+    assumed = contents.summary.get("backhaul", {}).get("assumed_pops")
+    pop = Look("Assumed fibre point", SITES["pop"].colour) if assumed else SITES["pop"]
+    return SITES | {"pop": pop, "unserved": Look("Demand, not served", UNSERVED)}
 
 
 def on_earth(contents: Contents) -> bool:
@@ -67,7 +69,8 @@ def _leading(table: pd.DataFrame, *first: str) -> pd.DataFrame:
 def placed_sites(contents: Contents) -> pd.DataFrame:
     """The rows of `site_table` by `kind` and `id`, with `x`, `y`, `z` and `ground_m` in metres.
 
-    A network with no coordinates at all is laid out by its hops, as a diagram.
+    A demand that is not served has the kind `unserved`. A network with no coordinates at all is
+    laid out by its hops, as a diagram.
     """
     sites = contents.of_kind(*SITES)
     shapes = in_metres(contents, sites)
@@ -77,8 +80,11 @@ def placed_sites(contents: Contents) -> pd.DataFrame:
     ground_m, known = np.zeros(len(sites)), ~np.isnan(points[:, 0])
     if contents.scene is not None and known.any():
         ground_m[known] = layout_of(contents.scene).built.ground_m(points[known])
-    height_m = sites.reindex(columns=["height_m"])["height_m"].astype(float).fillna(0.0)
-    table = pd.DataFrame({"kind": sites["kind"], "id": sites["id"], "x": points[:, 0]})
+    fields = sites.reindex(columns=["height_m", "unserved"])
+    # A link that lay in the ground's plane would be hidden by it.
+    height_m = fields["height_m"].astype(float).fillna(_SCHEMATIC_MAST_M)
+    kind = sites["kind"].mask((sites["kind"] == "demand") & fields["unserved"].notna(), "unserved")
+    table = pd.DataFrame({"kind": kind, "id": sites["id"], "x": points[:, 0]})
     return table.assign(y=points[:, 1], z=ground_m + height_m, ground_m=ground_m)[known]
 
 
@@ -88,9 +94,14 @@ def _schematic(ids: pd.Series, links: pd.DataFrame) -> Floats:
     if len(links):
         graph.add_edges_from(zip(links["from"], links["to"], strict=True))
     roots = [node for node, feeds in graph.in_degree if not feeds] or list(ids[:1])
-    layers = dict(enumerate(nx.bfs_layers(graph, roots)))
-    layers[len(layers)] = list(set(ids).difference(*layers.values()))
-    places = nx.multipartite_layout(graph, {k: layer for k, layer in layers.items() if layer})
+    layers = list(nx.bfs_layers(graph, roots))
+    reached = set().union(*layers)
+    layers.append([name for name in ids if name not in reached])
+    places: dict[str, Floats] = {}
+    for depth, layer in enumerate(layers):
+        # Bowed, so that a link within a layer does not pass through the nodes between its ends.
+        across = (np.arange(len(layer)) + 0.5) / max(len(layer), 1) * 2 - 1
+        places |= dict(zip(layer, np.c_[depth + _BOW * across**2, -across], strict=True))
     points = np.array([places[name] for name in ids])
     return np.asarray(_SCHEMATIC_M * points / np.maximum(np.ptp(points, axis=0), 1e-9))
 

@@ -8,7 +8,7 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-from meshplan.result import Contents
+from meshplan.result import Contents, joined
 from meshplan.scene.model import Scene, layout_of
 
 
@@ -42,11 +42,9 @@ def read_geojson(path: Path, scene: Scene | None) -> gpd.GeoDataFrame:
     if features and (missing := {"kind", "id"} - set(table.columns)):
         raise KeyError(missing.pop())
     shapes = [f["geometry"] and shapely.geometry.shape(f["geometry"]) for f in features]
-    return gpd.GeoDataFrame(
-        table if features else table.reindex(columns=["kind", "id"]),
-        geometry=shapes,
-        crs=layout_of(scene).frame.user_crs if scene else "EPSG:4326",
-    )
+    crs = layout_of(scene).frame.user_crs if scene else "EPSG:4326"
+    table = table if features else table.reindex(columns=["kind", "id"])
+    return joined(gpd.GeoDataFrame(table, geometry=shapes, crs=crs))
 
 
 def _is_set(value: Any) -> bool:

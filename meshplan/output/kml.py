@@ -65,7 +65,8 @@ def _add_placemark(document: Element, row: pd.Series, kind: str, shape: str, pla
     data = SubElement(mark, "ExtendedData")
     for field, value in ({"kind": kind} | row.dropna().to_dict()).items():
         if field not in ("id", "lon", "lat"):
-            _add(SubElement(data, "Data", name=field), "value", str(value))
+            text = f"{value:.12g}" if isinstance(value, float) else str(value)
+            _add(SubElement(data, "Data", name=field), "value", text)
     geometry = SubElement(mark, shape)
     _add(geometry, "extrude", "1" if shape == "Point" else "0")
     _add(geometry, "altitudeMode", "relativeToGround")

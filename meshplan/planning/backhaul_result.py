@@ -91,7 +91,7 @@ def _points(
             "height_m": nodes["height_m"],
             "cost": nodes["cost"].where(figures["unserved"].isna(), 0.0),
             "mount": nodes["mount"],
-            "building": nodes["building"].where(nodes["building"] != ""),
+            "building": nodes["building"],
             "height_guessed": nodes["height_from"] == "guess",
             "assumed": nodes["assumed"].astype(object).where(kind == "pop"),
             "standby": figures["hops"].isna().astype(object).where(kind != "demand"),

@@ -61,3 +61,11 @@ def test_the_report_in_a_browser(folder):
         zoom = page.evaluate("map.getZoom()")
         page.click(".leaflet-control-zoom-in")
         page.wait_for_function(f"() => map.getZoom() > {zoom}")
+
+
+def test_a_loaded_plan_with_every_kind_of_equipment_saves_the_same_files(folder, tmp_path):
+    again = meshplan.load_plan(folder).save(tmp_path)
+    for name in ("plan.geojson", "sites.csv", "links.csv", "plan.kml", "report.html"):
+        assert (again / name).read_bytes() == (folder / name).read_bytes(), name
+    assert '"building"' not in (folder / "plan.geojson").read_text()  # No site is on a mapped roof.
+    assert "<value>1.0</value>" not in (folder / "plan.kml").read_text()

@@ -89,4 +89,18 @@ def test_a_network_without_coordinates_is_drawn_as_a_diagram(tmp_path):
     model = Model(contents_of(meshplan.load_plan(plan.save(tmp_path))))
     assert model.sites.sort_values("x")["id"].tolist() == [*"prd"]
     assert len(model.link_ends) == 2
-    assert "Diagram" in (tmp_path / "report.html").read_text()
+    assert (model.link_ends[..., 2] > model.ground[..., 2].max()).all()
+    page = (tmp_path / "report.html").read_text()
+    assert "Diagram" in page
+    assert "taken on trust" in page
+
+
+def test_a_diagram_sets_unserved_demands_apart_and_no_three_nodes_in_a_row():
+    nodes = pd.DataFrame({"id": [*"pabcx"], "kind": ["pop", *["demand"] * 4], "demand_mbps": 0})
+    plan = meshplan.plan_backhaul(nodes=nodes, links=pd.DataFrame({"from": "p", "to": [*"abc"]}))
+    model = Model(contents_of(plan))
+    counts = {piece.label: len(piece.corners) for piece in model.pieces if piece.label}
+    assert counts == {"Fibre point": 1, "Demand": 3, "Demand, not served": 1}
+    a, b, c = model.sites.set_index("id").loc[[*"abc"], "x"]
+    assert a == pytest.approx(c)
+    assert a - b > 5

@@ -13,10 +13,11 @@ from matplotlib.lines import Line2D
 
 from meshplan.errors import counted
 from meshplan.output.basemap import INK, PAPER, in_metres
+from meshplan.output.equipment import SITES, UNSERVED
 from meshplan.output.wording import amount, percent
 from meshplan.result import Contents
 
-_LINK, _FIBRE, _DEMAND, _UNSERVED = "#7b2cbf", "#ffb000", "#0b8a5f", "#d00000"
+_LINK, _FIBRE, _DEMAND = SITES["relay"].colour, "#ffb000", SITES["demand"].colour
 _MOST_LABELS = 40
 
 
@@ -71,7 +72,7 @@ def overlay(axes: Axes, contents: Contents) -> list[Artist]:
         ("Fibre point, assumed", assumed, "s", 90, PAPER, _FIBRE),
         ("Relay", kind == "relay", "o", 34, _LINK, PAPER),
         ("Demand", (kind == "demand") & ~unserved, "D", 22, _DEMAND, PAPER),
-        ("No backhaul", unserved, "X", 80, _UNSERVED, PAPER),
+        ("No backhaul", unserved, "X", 80, UNSERVED, PAPER),
     ):
         if not members.any():
             continue
