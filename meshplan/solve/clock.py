@@ -1,6 +1,8 @@
 """A deadline that remembers whether it cut anything short."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class Clock:
@@ -18,3 +20,10 @@ class Clock:
         allowed = self.left_s > (1 - share) * self._seconds or self._seconds == float("inf")
         self.cut_short |= not allowed
         return allowed
+
+    @contextmanager
+    def stopped(self) -> Iterator[None]:
+        """For what should not come out of the limit, such as compiling."""
+        start = time.monotonic()
+        yield
+        self._end += time.monotonic() - start

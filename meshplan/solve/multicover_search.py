@@ -1,9 +1,14 @@
 """The search of `search.py`, with the steps that differ when demands need several candidates."""
 
+from functools import cache
+
 import numpy as np
+from scipy import sparse
 
 from meshplan.arrays import Ints
+from meshplan.progress import report
 from meshplan.solve import multicover_decomposition, multicover_relaxation
+from meshplan.solve.clock import Clock
 from meshplan.solve.covering import ROUNDING
 from meshplan.solve.greedy import NOTHING
 from meshplan.solve.milp import solve_program
@@ -30,6 +35,8 @@ class MultiSearch(Search):
 
     def __init__(self, problem: MultiCovering, effort: Effort, banked: float) -> None:
         self._problem, self._effort, self._banked = problem, effort, banked
+        with effort.clock.stopped():
+            compile_kernels(relaxations=problem.matrix.nnz > _TINY)
         self.chosen = filled(problem, NOTHING)
         self.merit = problem.merit(self.chosen)
         self._relaxation = self._hull = HullRelaxation(problem, self.chosen)
@@ -102,3 +109,16 @@ class MultiSearch(Search):
         if np.isfinite(outcome.bound):
             proven = rounded_bound(self._problem, outcome.bound * unit)
             self.bound = min(self.bound, max(proven, self.merit))
+
+
+@cache
+def compile_kernels(relaxations: bool) -> None:
+    """Compile the kernels, or load them, so that this need not come out of a time limit."""
+    report("Preparing the search")
+    matrix, ones = sparse.csr_array(1 - np.eye(3)), np.ones(3)
+    problem = MultiCovering(matrix, ones, ones, 2.0, needs=np.full(3, 2))
+    chosen = filled(problem, NOTHING)
+    if relaxations:
+        hull = HullRelaxation(problem, chosen)
+        hull.improve(Clock(np.inf))
+        GroupRelaxation(problem, hull, chosen, 2.0, 0).improve(Clock(np.inf))

@@ -1,5 +1,6 @@
 import dataclasses
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -126,3 +127,17 @@ def test_a_budget_that_buys_too_few_covers_nothing():
     problem = Covering(sparse.csr_array(np.ones((4, 3))), np.ones(3), np.ones(4), budget=2)
     found = solve_multicover(problem, 3, make_effort(600, 0.005, "highs", 0), NONE)
     assert (len(found.chosen), found.value, found.bound, found.status) == (0, 0, 0, "optimal")
+
+
+def test_compiling_does_not_come_out_of_the_time_limit(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("meshplan.solve.clock.time", SimpleNamespace(monotonic=lambda: now[0]))
+
+    def compile_for_a_minute(relaxations):
+        now[0] += 60
+
+    monkeypatch.setattr(multicover_search, "compile_kernels", compile_for_a_minute)
+    problem, links, kept = case(0, "sites")
+    effort = make_effort(10, 0, "highs", 0)
+    assert solve_multicover(problem, links, effort, kept).status == "optimal"
+    assert (now[0], effort.clock.left_s) == (60, 10)
