@@ -22,6 +22,7 @@ from meshplan.solve.clock import Clock
 from meshplan.solve.search import Effort
 
 _FEW_CLIENTS = 150
+_CENTRING_SHARE = 0.25  # Of the time limit: what centring may take after a search that used it all.
 _NEARLY_ALL = 0.98  # With this much covered, a full cover is worth looking for.
 
 
@@ -114,6 +115,7 @@ def _seeds(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> dict[str
 def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer:
     limit_s = effort.clock.left_s
     seeds = _seeds(demand, floor, goal, effort)
+    overran = not effort.clock.left_s
     # The seeds always run to their end, and the search has at least half of the limit after them.
     effort = replace(effort, clock=Clock(max(effort.clock.left_s, limit_s / 2)))
     coverages = {name: demand.worst(aps) for name, aps in seeds.items()}
@@ -142,11 +144,18 @@ def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer
         answer.aps = _filled_up(demand, answer.aps, count)
         if coverage == 1 or demand is not floor:
             report("Centring the access points")
+            clock = Clock(max(effort.clock.left_s, _CENTRING_SHARE * limit_s))
             for _ in range(1 if floor.room.obstacles else 4):
-                answer.aps = mounting.centred(demand, answer.aps)
+                answer.aps = mounting.centred(demand, answer.aps, clock)
+            effort.clock.cut_short |= clock.cut_short
     if answer.most_coverage is not None:
         answer.most_coverage = max(answer.most_coverage, demand.worst(answer.aps))
     answer.cut_short = effort.clock.cut_short
+    if overran:
+        answer.warnings.add(
+            "The papers' methods alone took longer than the time limit. They always finish, so "
+            "that the default is never worse; --method ses is the quickest by itself."
+        )
     answer.facts["methods"] = {
         name: {"count": len(aps), "coverage": coverages[name]} for name, aps in seeds.items()
     }

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import shapely
+from scipy.spatial.distance import cdist
 
 from meshplan.arrays import Floats
 from meshplan.indoor.demand import Demand, Floor
@@ -11,6 +12,7 @@ from meshplan.indoor.room import FIXED, Room, nearest_in
 from meshplan.indoor.shadows import DUST_M, disc
 from meshplan.indoor.sight import hiding_places
 from meshplan.scene.shapes import Shapes, edges_of, merged, polygons_of
+from meshplan.solve.clock import Clock
 
 _MARGINS_M = (0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003)
 _BATCH_ENDS = 2 ** np.arange(20)
@@ -76,11 +78,13 @@ def own_region(demand: Demand, aps: Floats, slot: int, spare: float) -> shapely.
     return region_seeing(room, np.array(duties))
 
 
-def centred(demand: Demand, aps: Floats) -> Floats:
+def centred(demand: Demand, aps: Floats, clock: Clock) -> Floats:
     """Move each well inside its region, toward the middle of what is nearest to it."""
     room, before = demand.room, demand.worst(aps)
     moved = aps.copy()
     for slot in range(len(aps)):
+        if not clock.allows_more():
+            break
         region = own_region(demand, moved, slot, 0.0)
         if region.area > 1e-8:
             depth_m = shapely.maximum_inscribed_circle(region).length
@@ -92,11 +96,10 @@ def centred(demand: Demand, aps: Floats) -> Floats:
 
 def _middle_of_cell(demand: Demand, aps: Floats, slot: int) -> Floats:
     points = demand.sample.points[:, :2]
-    lengths_m = np.linalg.norm(points[:, None] - aps, axis=2)
-    cell = points[lengths_m.argmin(axis=1) == slot]
-    if len(np.unique(cell, axis=0)) < 2:
+    cell = points[cdist(points, aps).argmin(axis=1) == slot]
+    if (cell == cell[:1]).all():
         return cell[:1] if len(cell) else aps[slot : slot + 1]
-    circle = shapely.minimum_bounding_circle(shapely.multipoints(cell).convex_hull)
+    circle = shapely.minimum_bounding_circle(shapely.linestrings(cell).convex_hull)
     return np.asarray(shapely.get_coordinates(circle.centroid))
 
 

@@ -70,6 +70,11 @@ def plan_indoor(
         figures = _figures(chosen, demand, floor, goal, answer)
     for warning in sorted(answer.warnings):
         job.notes.warn(warning)
+    if answer.cut_short:
+        job.notes.warn(
+            f"The time limit of {chosen.time_limit_s:g} s cut the search short. The bound holds, "
+            "but another run may give another plan."
+        )
     with job.timing("regions"):
         regions = _regions(demand, floor, goal, answer, figures)
     with job.timing("evaluation"):

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import meshplan
 from meshplan.cli.main import app
+from meshplan.indoor import mounting
 from meshplan.planning.indoor import plan_indoor
 from tests.rooms import U_SHAPE, feature, write_room
 
@@ -124,3 +125,13 @@ def test_bad_arguments_are_explained(tmp_path, arguments, message):
     result = run(*arguments, "--out", tmp_path)
     assert result.exit_code == 2
     assert message in result.output
+
+
+def test_a_time_limit_that_is_spent_stops_the_centring_and_is_warned_of(room_file, monkeypatch):
+    regions, own_region = [], mounting.own_region
+    monkeypatch.setattr(mounting, "own_region", lambda *a: regions.append(a) or own_region(*a))
+    plan = plan_indoor(room_file, grid=0.5, time_limit=1e-9)
+    assert plan.coverage == 1
+    assert len(regions) == plan.summary["indoor"]["count"]  # Those of the result alone.
+    assert any("cut the search short" in warning for warning in plan.warnings)
+    assert any("took longer than the time limit" in warning for warning in plan.warnings)
