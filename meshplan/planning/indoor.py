@@ -14,6 +14,7 @@ from meshplan.errors import InputError, counted, some
 from meshplan.indoor import blockers, methods, mounting
 from meshplan.indoor.demand import Demand, Floor, Goal
 from meshplan.indoor.features import coverage_map, features_of
+from meshplan.indoor.load import read_aps, read_room
 from meshplan.indoor.methods import Answer
 from meshplan.indoor.radius import Spread
 from meshplan.indoor.room import Room
@@ -22,7 +23,7 @@ from meshplan.indoor.solids import scene_of
 from meshplan.planning.job import Job, Stage
 from meshplan.progress import tracked
 from meshplan.readers.files import PathLike
-from meshplan.readers.rooms import RoomSource, read_aps, read_room
+from meshplan.readers.rooms import RoomSource
 from meshplan.result import Plan
 from meshplan.settings import Settings
 

@@ -6,8 +6,8 @@ import shapely
 from shapely import affinity
 
 from meshplan.errors import InputError
+from meshplan.indoor.load import read_aps, read_room
 from meshplan.notes import Notes
-from meshplan.readers.rooms import read_aps, read_room
 from meshplan.settings import combine
 from tests.rooms import feature, write_room
 
