@@ -118,6 +118,8 @@ def _explain(error: Mapping[str, Any]) -> str:
     if error["type"] == "extra_forbidden":
         return f"There is no setting {name}. {_hint(name)}"
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if error["type"] == "path_type":
+        reason = "it should be a file's name" + " (K links is min_links)" * (name == "links")
     if name == "coverage":
         reason += " (a share: 0.9 means 90%)"
     return f"{name} is {error['input']!r}, but {reason}." if name else f"{reason}."

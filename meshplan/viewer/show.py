@@ -9,7 +9,6 @@ from pathlib import Path
 from vtkmodules.vtkCommonCore import vtkLogger
 
 from meshplan.errors import InputError
-from meshplan.output import stages
 from meshplan.output.folder import load_plan
 from meshplan.output.paint import COLOURINGS, Colouring
 from meshplan.output.report import TEMPLATES
@@ -68,7 +67,7 @@ def _page(window: Window) -> str:
     """The export drops text and legends, so the page gets them as HTML."""
     summary, plotter = window.model.contents.summary, window.plotter
     caption = TEMPLATES.get_template("caption.html").render(
-        headline=stages.headline(summary),
+        headline=window.title(),
         keys=window.keys(),
         ramps=window.ramps(),
         credit=summary["attribution"],

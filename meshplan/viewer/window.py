@@ -111,12 +111,16 @@ class Window:
         loss = self.model.painter.ramp(self.colouring) if self.model.painter else None
         return [ramp for ramp in (loss, LOAD_RAMP if len(self.model.links) else None) if ramp]
 
+    def title(self) -> str:
+        contents = self.model.contents
+        title = stages.headline(contents.summary)
+        if contents.scene is None and contents.features.geometry.isna().all():
+            title += " (a diagram: the nodes have no coordinates)"
+        return title
+
     def add_captions(self) -> None:
         summary = self.model.contents.summary
-        title = stages.headline(summary)
-        if self.model.contents.scene is None and self.model.contents.features.geometry.isna().all():
-            title += " (a diagram: the nodes have no coordinates)"
-        self._write("headline", title, (0.012, 0.985), 22, ("left", "top"))
+        self._write("headline", self.title(), (0.012, 0.985), 22, ("left", "top"))
         if summary["attribution"]:
             self._write("credit", summary["attribution"], (0.995, 0.006), 12, ("right", "bottom"))
         self._show_legend()

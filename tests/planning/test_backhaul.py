@@ -261,3 +261,8 @@ def test_what_is_given_but_not_used_is_warned_of():
     assert "Throughput (Mbps) was not read. To use it, call it capacity_mbps." in told
     assert "CAPEX was not read. To use it, call it cost." in told
     assert "the terrain is not used" in told
+
+
+def test_a_number_of_links_in_the_settings_is_pointed_to_its_own_key():
+    with pytest.raises(meshplan.InputError, match=r"a file's name \(K links is min_links\)"):
+        plan_backhaul(nodes=CHAIN, links=3)

@@ -58,6 +58,10 @@ for (const [kind, look] of Object.entries(plan.kinds)) {
   const radius = sites.length > 500 || kind === "reflector" ? 3.5 : 5.5;
   const style = { ...onTop, radius, color: "#fff", weight: 1.2, fillColor: look.colour, fillOpacity: 1, className: kind };
   const marks = sites.map((site) => L.circleMarker(site.at, style).bindPopup(() => popup(site)));
+  if (!plan.toScale && plan.sites.length <= 40) {
+    const label = { permanent: true, direction: "right", offset: [4, 0] };
+    marks.forEach((mark, n) => mark.bindTooltip(element("span", null, sites[n].id), label));
+  }
   overlays[look.label] = L.layerGroup(marks).addTo(map);
   keys.push([look.label, look.colour, "site"]);
 }
