@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any, cast
 
@@ -150,16 +151,26 @@ class Plan:
 def joined(*tables: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Features of several kinds in one table, in which whole numbers stay whole.
 
-    Whatever is missing or blank becomes NaN, as it is when plan.geojson is read back.
+    A row with the kind and id of one in an earlier table adds its fields to that one. Whatever is
+    missing or blank becomes NaN, as it is when plan.geojson is read back.
     """
     filled = [table for table in tables if len(table)] or list(tables[:1])
     loose = [
         table.astype(dict.fromkeys(table.columns.drop("geometry"), object)) for table in filled
     ]
-    table = pd.concat(loose, ignore_index=True)
+    table = reduce(_extended, loose[1:], loose[0].reset_index(drop=True))
     fields = table.columns.drop("geometry")
     table[fields] = table[fields].where(table[fields].notna() & ~table[fields].isin([""]))
     return table[sorted(table.columns, key=_place_of)]
+
+
+def _extended(table: gpd.GeoDataFrame, more: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    keys = ["kind", "id"]
+    known = more.set_index(keys).index.isin(table.set_index(keys).index)
+    if known.any():
+        added = more.loc[known, [*keys, *more.columns.difference(table.columns)]]
+        table = table.merge(added, "left", on=keys)
+    return pd.concat([table, more[~known]], ignore_index=True)
 
 
 def _place_of(field: str) -> int:

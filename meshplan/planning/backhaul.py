@@ -1,6 +1,5 @@
 """The `backhaul` command, and backhaul for a plan's gNBs."""
 
-import dataclasses
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, get_args
@@ -17,7 +16,7 @@ from meshplan.planning.backhaul_nodes import (
     relay_candidates,
     with_assumed_pops,
 )
-from meshplan.planning.backhaul_result import backhaul_stage, site_figures
+from meshplan.planning.backhaul_result import backhaul_stage
 from meshplan.planning.backhaul_swaps import swap_unreachable
 from meshplan.planning.job import Job, Stage
 from meshplan.planning.placement import Placement
@@ -122,8 +121,7 @@ def connect_gnbs(job: Job, access: Access, placement: Placement) -> tuple[Placem
     solution = _solve(job, nodes, links)
     stage = backhaul_stage(job, job.layout.frame, nodes, links, solution)
     stage.figures["moved_gnbs"] = swaps
-    fed = site_figures(nodes, solution).iloc[: len(gnbs)].set_axis(placement.chosen)
-    return dataclasses.replace(placement, sites=placement.sites.join(fed)), stage
+    return placement, stage
 
 
 def users_nodes(job: Job, taken: Collection[str] = ()) -> list[pd.DataFrame]:

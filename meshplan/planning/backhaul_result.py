@@ -58,7 +58,7 @@ def backhaul_stage(
     return Stage("backhaul", figures, features, _shortfall(job, ids, solution))
 
 
-def site_figures(nodes: pd.DataFrame, solution: Solution) -> pd.DataFrame:
+def _site_figures(nodes: pd.DataFrame, solution: Solution) -> pd.DataFrame:
     """For every node, its part in the network. Missing where that does not apply."""
     hops = pd.arrays.IntegerArray(solution.hops.astype(np.int64), solution.hops < 0)
     built = {"hops": hops, "flow_mbps": solution.load_mbps, "lost_mbps": solution.node_lost_mbps}
@@ -82,8 +82,9 @@ def _named(nodes: pd.DataFrame, solution: Solution) -> pd.DataFrame:
 def _points(
     frame: Frame, nodes: pd.DataFrame, places: Floats, solution: Solution
 ) -> gpd.GeoDataFrame:
-    """Built sites, and all demands. gNBs are another stage's features."""
-    figures, kind = site_figures(nodes, solution), nodes["kind"]
+    """Built sites, and all demands. A gNB's row adds to its feature from the stage before."""
+    figures, kind = _site_figures(nodes, solution), nodes["kind"]
+    wants = kind.isin(["demand", "gnb"])
     table = pd.DataFrame(
         {
             "kind": kind,
@@ -94,11 +95,11 @@ def _points(
             "building": nodes["building"],
             "height_guessed": nodes["height_from"] == "guess",
             "assumed": nodes["assumed"].astype(object).where(kind == "pop"),
-            "standby": figures["hops"].isna().astype(object).where(kind != "demand"),
+            "standby": figures["hops"].isna().astype(object).where(~wants),
             "capacity_mbps": nodes["capacity_mbps"].replace(np.inf, np.nan),
         }
     ).join(figures)
-    shown = ((figures["flow_mbps"].notna() | (kind == "demand")) & (kind != "gnb")).to_numpy()
+    shown = (figures["flow_mbps"].notna() | wants).to_numpy()
     table = table[shown].sort_values("kind", key=_kind_order, kind="stable")
     spots = places[table.index]
     points = np.where(np.isnan(spots[:, 0]), None, shapely.points(np.nan_to_num(spots)))
@@ -106,7 +107,7 @@ def _points(
 
 
 def _kind_order(kinds: pd.Series) -> pd.Series:
-    return kinds.map({"pop": 0, "relay": 1, "demand": 2})
+    return kinds.map({"pop": 0, "relay": 1, "demand": 2, "gnb": 3})
 
 
 def _links(

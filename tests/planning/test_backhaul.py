@@ -172,6 +172,11 @@ def test_gnbs_relay_for_each_other_from_assumed_fibre(town, tmp_path):
     assert links["from"].isin(plan.gnbs["id"]).any()
     assert links["length_m"].max() <= 70
     assert links[links["from"].isin(pops["id"])]["flow_mbps"].sum() == 6000
+    gnbs = plan.gnbs.set_index("id")
+    assert (len(gnbs), set(gnbs["demand_mbps"]), set(gnbs["cost"])) == (6, {1000}, {1})
+    for field in ("flow_mbps", "lost_mbps"):
+        assert gnbs[field].tolist() == links["flow_mbps"][gnbs.index].tolist()
+    assert (gnbs["hops"] == 1).tolist() == links["from"][gnbs.index].isin(pops["id"]).tolist()
     assert pops["assumed"].all()
     assert pops["id"].str.startswith("assumed-").all()
     assert plan.summary["backhaul"]["assumed_pops"] == pops["id"].tolist()
@@ -190,6 +195,7 @@ def test_a_gnb_out_of_reach_moves_only_to_an_equally_good_site(town, x, y, moved
     assert plan.gnbs["id"].tolist() == ["other" if moved else "best"]
     figures = plan.summary["backhaul"]
     assert figures["unserved"] == ([] if moved else [{"id": "best", "reason": "no clear link"}])
+    assert list(plan.gnbs.get("unserved", [])) == ([] if moved else ["no clear link"])
     changes = [move["coverage_change"] for move in figures["moved_gnbs"]]
     assert changes == pytest.approx([plan.coverage - alone.coverage] * moved)
     assert plan.gap == pytest.approx(1 - plan.coverage / plan.bound)
