@@ -60,7 +60,7 @@ def test_a_click_a_switch_and_the_slider_in_a_real_window(folder):
                 plan.gnbs["id"][0] in until(lambda state: "Height (m): 24" in state["told"])["told"]
             )
             mouse(start["link"], "click 1")
-            assert f"From: {QUOTED}" in until(lambda state: "Flow" in state["told"])["told"]
+            assert f"From: {QUOTED}" in until(lambda state: "Length" in state["told"])["told"]
             mouse(start["buttons"]["Buildings"], "click 1")
             assert until(lambda state: not state["shown"]["Buildings"])["shown"]["Sites"]
             mouse(start["buttons"]["Kind of path"], "click 1")
