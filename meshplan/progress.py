@@ -1,7 +1,7 @@
 """How long steps tell the command line where they are, without touching the terminal."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -18,6 +18,11 @@ def reporting_to(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+def silenced() -> AbstractContextManager[None]:
+    """For the parts of a step that reports its progress as a whole."""
+    return reporting_to(lambda _step, _share_done, _note: None)
 
 
 def report(step: str, share_done: float | None = None, note: str = "") -> None:

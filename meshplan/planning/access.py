@@ -1,22 +1,23 @@
 """Which cells each site serves: visibility and the path-loss model together."""
 
-from collections.abc import Iterator
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
-from meshplan import limits
 from meshplan.arrays import Floats, Ints
-from meshplan.errors import InputError
+from meshplan.cluster import Cluster
 from meshplan.notes import Notes
-from meshplan.planning.physical import PhysicalLinks, permittivities
+from meshplan.planning.links import Links, LinkTracer
+from meshplan.planning.physical import permittivities
 from meshplan.planning.radio import Radio as Radio
 from meshplan.radio.materials import Complexes
 from meshplan.rays.optics import Optics
-from meshplan.rays.visibility import DIRECT, Reach, stack_rows, visible_rows
 from meshplan.scene.cells import Cells
 from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.mounts import positions
@@ -45,19 +46,26 @@ class Access:
     scene: Scene
     cells: Cells
     radio: Radio
+    cluster: Cluster | None = None
+
+    @cached_property
+    def materials(self) -> tuple[Ints, NDArray[Any]]:
+        """Each face's material as a number, and each number's name."""
+        numbers, names = pd.factorize(layout_of(self.scene).materials)
+        return numbers, np.asarray(names, object)
 
     @cached_property
     def optics(self) -> Optics:
         surfaces = surfaces_of(self.scene, self.radio.settings.paths.non_reflecting)
-        return Optics(replace(surfaces, material=pd.factorize(layout_of(self.scene).materials)[0]))
+        return Optics.of(replace(surfaces, material=self.materials[0]))
 
     def permittivity(self, notes: Notes) -> Complexes:
-        """Of each face that reflects."""
-        settings, reflects = self.radio.settings, self.optics.reflects
-        material, tags = pd.factorize(layout_of(self.scene).materials[reflects])
-        values = np.ones(len(reflects), complex)
-        known = permittivities(list(tags), settings.physical, settings.frequency_ghz, notes)
-        values[reflects] = known[material]
+        """By number, of each material that reflects."""
+        settings, (numbers, names) = self.radio.settings, self.materials
+        used = pd.unique(numbers[self.optics.surfaces.reflects])
+        values = np.ones(len(names), complex)
+        tags = list(names[used])
+        values[used] = permittivities(tags, settings.physical, settings.frequency_ghz, notes)
         return values
 
     def warn_of_blind_spots(self, notes: Notes) -> None:
@@ -77,15 +85,18 @@ class Access:
 
     def covers(self, sites: pd.DataFrame) -> sparse.csr_array:
         """Sites × cells: the kind of path, where its loss is within the maximum."""
-        return stack_rows(
-            ((row[0], row[1]) for row in self._links(sites, best=False)), len(self.cells.pixels)
-        )
+        return self._links(sites, best=False).kinds
 
     def service(self, sites: pd.DataFrame) -> Service:
         count, needed = len(self.cells.pixels), self.radio.settings.min_links or 1
         best = Service(np.full(count, np.nan), *np.zeros((3, count), np.int32))
         links = np.zeros(count, np.int32)
-        for site, (cells, kinds, loss_db) in enumerate(self._links(sites)):
+        traced = self._links(sites, best=True)
+        assert traced.loss_db is not None
+        for site, ends in enumerate(itertools.pairwise(traced.kinds.indptr)):
+            row = slice(*ends)
+            cells, kinds = traced.kinds.indices[row], traced.kinds.data[row]
+            loss_db = traced.loss_db.data[row]
             links[cells] += 1
             best.first_site[cells[links[cells] == needed]] = site
             better = ~(best.loss_db[cells] <= loss_db)
@@ -95,46 +106,8 @@ class Access:
         best.loss_db[links < needed], best.kind[links < needed] = np.nan, 0
         return best
 
-    def _links(self, sites: pd.DataFrame, best: bool = True) -> Iterator[tuple[Ints, Ints, Floats]]:
-        settings, receivers = self.radio.settings, self.cells.points
-        sources, height_m = positions(sites), sites["height_m"].to_numpy()
-        lowest, highest = receivers[:, 2].min(), receivers[:, 2].max()
-        reach = self.radio.reach(
-            height_m, np.maximum(sources[:, 2] - lowest, highest - sources[:, 2])
-        )
-        in_range = np.minimum(np.pi * (reach.direct_m / settings.grid_m) ** 2, len(receivers)).sum()
-        _check_pairs(in_range, limits.PAIRS_IN_RANGE, "pairs of site and cell in range")
-        if model := self.radio.physical:
-            walls, limit_db = self.permittivity(Notes()), self.radio.max_loss_db
-            links = PhysicalLinks(self.optics, model, settings.physical, walls, limit_db, best)
-            rows = links.rows(sources, receivers, reach, self.radio.reflections)
-        else:
-            rows = self._gbplm_rows(sources, height_m, reach)
-        total = 0
-        for row in rows:
-            total += len(row[0])
-            _check_pairs(total, limits.COVERING_PAIRS, "links from a site to a cell")
-            yield row
-
-    def _gbplm_rows(
-        self, sources: Floats, height_m: Floats, reach: Reach
-    ) -> Iterator[tuple[Ints, Ints, Floats]]:
-        radio, receivers = self.radio, self.cells.points
-        spacing_m = radio.settings.paths.diffuse_spacing_m
-        rows = visible_rows(self.optics, sources, receivers, reach, radio.reflections, spacing_m)
-        for site, (cells, kinds) in enumerate(rows):
-            dx, dy, dz = (receivers.take(cells, axis=0) - sources[site]).T
-            ground_m2 = dx * dx + dy * dy
-            loss_db = radio.model_for(height_m[site]).loss_db(
-                np.sqrt(ground_m2 + dz * dz), np.sqrt(ground_m2), height_m[site], kinds == DIRECT
-            )
-            served = loss_db <= radio.max_loss_db
-            yield cells[served], kinds[served], loss_db[served]
-
-
-def _check_pairs(count: float, limit: int, what: str) -> None:
-    if count > limit:
-        raise InputError(
-            f"This needs more than {limit:,} {what}, which is the limit. Give a larger --grid, a "
-            "smaller --bbox or a lower --max-path-loss."
-        )
+    def _links(self, sites: pd.DataFrame, best: bool) -> Links:
+        walls = self.permittivity(Notes()) if self.radio.physical else None
+        cells, height_m = self.cells.points, sites["height_m"].to_numpy(float)
+        tracer = LinkTracer(self.radio, height_m, len(cells), walls, best)
+        return tracer.links(self.optics, positions(sites), cells, self.cluster)

@@ -45,7 +45,7 @@ def permittivities(
 @dataclass(frozen=True)
 class PhysicalLinks:
     """Attributes:
-    permittivity: of each face of the mesh.
+    permittivity: of each material.
     best: find each cell's best bounce. Otherwise the first that is good enough will do.
     """
 
@@ -60,12 +60,12 @@ class PhysicalLinks:
         self, sources: Floats, targets: Floats, reach: Reach, reflections: Reflections
     ) -> Iterator[tuple[Ints, Ints, Floats]]:
         """For each source: the targets within the maximum loss, ascending; kinds; and losses."""
-        optics = self.optics
+        optics = self.optics.ready()
         sources = np.ascontiguousarray(sources - optics.origin)
         tree = PointTree(targets - optics.origin)
         mirrors = None if reflections == "none" else Mirrors(optics.reflecting)
         scatterers = None
-        if reflections == "diffuse":
+        if reflections == "diffuse" and len(targets):
             patches = sample_patches(optics.reflecting, tree.points, self.settings.patch_m)
             scatterers = Scatterers(optics, patches, sources, tree, reach.diffuse_leg_m)
 
@@ -97,7 +97,7 @@ class PhysicalLinks:
             incoming = paths.points - view.source
             first_m, second_m = _lengths(incoming), _lengths(targets[paths.targets] - paths.points)
             reflected = reflectance(
-                self.permittivity[paths.faces], incoming / first_m[:, None], paths.normals
+                self.permittivity[paths.materials], incoming / first_m[:, None], paths.normals
             )
             loss_db = self.model.loss_db(first_m + second_m) - _decibels(reflected)
             np.minimum.at(least_db, paths.targets, loss_db)
@@ -111,7 +111,7 @@ class PhysicalLinks:
         incoming = lit.points - source
         leg_m = np.maximum(_lengths(incoming), 1e-9)
         incoming /= leg_m[:, None]
-        reflected = reflectance(self.permittivity[lit.faces], incoming, lit.normals)
+        reflected = reflectance(self.permittivity[lit.materials], incoming, lit.normals)
         cosine = np.abs(np.einsum("ij,ij->i", incoming, lit.normals))
         brightness = self.model.brightness(
             self.settings.scattering**2 * reflected, cosine, leg_m, lit.areas_m2

@@ -24,7 +24,7 @@ def plate_spots(access: Access, settings: Plates, radius_m: float) -> pd.DataFra
     """Plates' centres in the area: `x`, `y`, `z`, `height_m` above the ground, and `mount`."""
     layout, optics = layout_of(access.scene), access.optics
     facets = optics.facets
-    fixable = ~np.isin(layout.materials[facets.faces], _NO_FIXINGS)
+    fixable = ~np.isin(access.materials[1][facets.materials], _NO_FIXINGS)
     walls = facets.only(fixable & (np.abs(facets.normals[:, 2]) < _STEEPEST_LEAN))
     feet, outward, low, high = _columns(walls, settings.spacing_m)
     feet, low, high = feet + optics.origin[:2], low + optics.origin[2], high + optics.origin[2]

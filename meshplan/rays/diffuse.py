@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
-from scipy.spatial import KDTree
 
 from meshplan import limits
 from meshplan.arrays import Bools, Floats, Ints, runs
@@ -21,16 +20,15 @@ from meshplan.rays.optics import Optics
 from meshplan.rays.points import PointTree
 
 _INSET_M = 0.01  # Keeps the outermost samples on the facet.
-_OVERHANG_REACH_M = 30.0
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Points on surfaces, each with the normal of its side, its face and the area it stands for."""
+    """Points on surfaces, each with the normal of its side, its material and its area."""
 
     points: Floats
     normals: Floats
-    faces: Ints
+    materials: Ints
     areas_m2: Floats
 
     def only(self, rows: Ints) -> "Samples":
@@ -54,9 +52,8 @@ class Scatterers:
             return np.asarray(near[seen], np.int32)
 
         def view_from(sample: int) -> Ints:
-            near = targets.within(tree.points[sample], leg_m, normals[sample])
-            points = targets.take(near)
-            return _pack(near[optics.view(tree.points[sample], points).seen(points)])
+            view = optics.view_of(tree.points[sample], targets, leg_m)
+            return _pack(view.seen_within(targets, leg_m, normals[sample]))
 
         self.lit = list(
             tracked("Lighting walls", on_all_cores(lit_by, range(len(sources))), len(sources))
@@ -95,8 +92,7 @@ class Scatterers:
 
 def sample_rims(facets: Facets, targets: Floats, spacing_m: float) -> Samples:
     """Samples that reach to each facet's edges, where a path is likeliest to get through."""
-    if facets.solid:
-        facets = dataclasses.replace(facets, corners=_walls_as_top_edges(facets))
+    facets = dataclasses.replace(facets, corners=_walls_as_top_edges(facets))
     return _sample(facets, targets, spacing_m, to_edges=True)
 
 
@@ -107,16 +103,16 @@ def sample_patches(facets: Facets, targets: Floats, size_m: float) -> Samples:
 
 def _sample(facets: Facets, targets: Floats, spacing_m: float, to_edges: bool) -> Samples:
     """Points at most `spacing_m` apart, on the sides that face some target."""
-    corners, normals, faces = facets.corners, facets.normals, facets.faces
+    corners, normals, materials = facets.corners, facets.normals, facets.materials
     if not facets.solid:
-        corners, normals, faces = (
+        corners, normals, materials = (
             np.r_[corners, corners],
             np.r_[normals, -normals],
-            np.r_[faces, faces],
+            np.r_[materials, materials],
         )
     farthest = np.where(normals > 0, targets.max(axis=0), targets.min(axis=0))
     useful = np.einsum("ij,ij->i", farthest - corners[:, 0], normals) > 0
-    corners, normals, faces = corners[useful], normals[useful], faces[useful]
+    corners, normals, materials = corners[useful], normals[useful], materials[useful]
 
     edges = np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2)
     lengths = np.maximum(edges[:, :2], edges[:, 2:])
@@ -138,22 +134,13 @@ def _sample(facets: Facets, targets: Floats, spacing_m: float, to_edges: bool) -
     a, b, c, d = (corners[facet, corner] for corner in range(4))
     along, across = (1 - v) * (b - a) + v * (c - d), (1 - u) * (d - a) + u * (c - b)
     areas_m2 = np.linalg.norm(np.cross(along, across), axis=1) / counts.prod(axis=1)
-    return Samples(a + v * (d - a) + u * along, normals[facet], faces[facet], areas_m2)
+    return Samples(a + v * (d - a) + u * along, normals[facet], materials[facet], areas_m2)
 
 
 def _walls_as_top_edges(facets: Facets) -> Floats:
-    """Among prisms on the ground, whoever sees a point on a wall also sees the top above it.
-
-    An overhang can hide the top alone, so walls near one are kept whole.
-    """
-    corners, centres, radii = facets.corners.copy(), facets.centres, facets.radii
-    tops = corners[:, :, 2].max(axis=1, keepdims=True)
-    walls = np.abs(facets.normals[:, 2]) < 1e-9
-    raised = (facets.normals[:, 2] < -0.5) & (tops[:, 0] > corners[:, :, 2].min(initial=np.inf))
-    if raised.any():
-        distances, _ = KDTree(corners[raised, :, :2].reshape(-1, 2)).query(centres[:, :2])
-        walls &= distances > _OVERHANG_REACH_M + radii
-    corners[walls, :, 2] = np.maximum(corners[walls, :, 2], tops[walls] - 2 * _INSET_M + 1e-9)
+    corners, walls = facets.corners.copy(), facets.open_tops
+    tops = corners[walls, :, 2].max(axis=1, keepdims=True)
+    corners[walls, :, 2] = np.maximum(corners[walls, :, 2], tops - 2 * _INSET_M + 1e-9)
     return corners
 
 

@@ -6,37 +6,50 @@ from meshplan.arrays import Floats, Ints
 from meshplan.compute import kernel
 
 LEAF = 16  # The widest ray packet.
-_HILBERT_BITS = 20
+_HILBERT_BITS = 15  # Two axes of these leave room in a key for the row.
+_COARSE_LEAVES = 16
+ANY_WAY: Floats = np.zeros(3)
 
 
 class PointTree:
     """`points[i]` is the caller's point `order[i]`. Queries answer with places in `points`."""
 
     def __init__(self, points: Floats) -> None:
-        self.order: Ints = np.arange(len(points))
+        points = np.ascontiguousarray(points, np.float64)
+        self.order: Ints = np.empty(0, np.int32)
         if len(points):
-            plan = points[:, :2] - points[:, :2].min(axis=0)
-            cells = (plan * ((2**_HILBERT_BITS - 1) / max(plan.max(), 1e-9))).astype(np.int64)
-            self.order = np.argsort(_hilbert_keys(cells[:, 0], cells[:, 1]), kind="stable")
-        self.points: Floats = np.ascontiguousarray(points[self.order], np.float64)
-        self._boxes = bounding_boxes(self.points)
+            x, y = points[:, 0], points[:, 1]
+            per_m = (2**_HILBERT_BITS - 1) / max(np.ptp(x), np.ptp(y), 1e-9)
+            self.order = np.sort(_hilbert_keys(points, x.min(), y.min(), per_m)).astype(np.int32)
+        self.points: Floats = points.take(self.order, axis=0)
+        self.boxes = bounding_boxes(self.points)
 
     def within(self, centre: Floats, radius_m: float, facing: Floats | None = None) -> Ints:
         """Points in a ball, or in the half of it that the vector `facing` points into."""
-        direction = np.zeros(3) if facing is None else facing
-        return _within(self.points, self._boxes, centre, float(radius_m), direction)
+        direction = ANY_WAY if facing is None else facing
+        return points_within(self.points, self.boxes, centre, float(radius_m), direction)
+
+    def extent(self, centre: Floats, radius_m: float) -> tuple[int, float, float]:
+        """Of the points in a ball, at most: how many, how low, and how far over the ground."""
+        count, lowest_m, farthest_m = _extent(self.boxes, centre, float(radius_m))
+        return min(count, len(self.points)), lowest_m, farthest_m
 
     def take(self, places: Ints) -> Floats:
         return self.points.take(places, axis=0)
 
 
-def _hilbert_keys(x: Ints, y: Ints) -> Ints:
-    keys = np.zeros(len(x), np.int64)
-    for bit in reversed(range(_HILBERT_BITS)):
-        right, up = (x >> bit) & 1, (y >> bit) & 1
-        keys = keys << 2 | (3 * right) ^ up
-        flip, swap = -(right & ~up), (x ^ y) & (up - 1)
-        x, y = x ^ swap ^ flip, y ^ swap ^ flip
+@kernel
+def _hilbert_keys(points: Floats, west: float, south: float, per_m: float) -> Ints:
+    keys = np.empty(len(points), np.int64)
+    for row in range(len(points)):
+        x, y = int((points[row, 0] - west) * per_m), int((points[row, 1] - south) * per_m)
+        key = 0
+        for bit in range(_HILBERT_BITS - 1, -1, -1):
+            right, up = (x >> bit) & 1, (y >> bit) & 1
+            key = key << 2 | (3 * right) ^ up
+            flip, swap = -(right & ~up), (x ^ y) & (up - 1)
+            x, y = x ^ swap ^ flip, y ^ swap ^ flip
+        keys[row] = key << 32 | row
     return keys
 
 
@@ -75,16 +88,41 @@ def after_subtree(node: int) -> int:
 
 
 @kernel
-def _within(points: Floats, boxes: Floats, centre: Floats, radius_m: float, facing: Floats) -> Ints:
+def box_meets_ball(boxes: Floats, node: int, centre: Floats, radius_m: float) -> bool:
+    dx = max(boxes[node, 0] - centre[0], centre[0] - boxes[node, 3], 0.0)
+    dy = max(boxes[node, 1] - centre[1], centre[1] - boxes[node, 4], 0.0)
+    dz = max(boxes[node, 2] - centre[2], centre[2] - boxes[node, 5], 0.0)
+    return bool(dx * dx + dy * dy + dz * dz <= radius_m**2 and boxes[node, 0] <= boxes[node, 3])
+
+
+@kernel
+def _extent(boxes: Floats, centre: Floats, radius_m: float) -> tuple[int, float, float]:
+    coarse = max(len(boxes) // 2 // _COARSE_LEAVES, 1)
+    count, lowest, farthest, node = 0, np.inf, 0.0, 1
+    while True:
+        if box_meets_ball(boxes, node, centre, radius_m):
+            if node < coarse:
+                node *= 2
+                continue
+            dx = max(centre[0] - boxes[node, 0], boxes[node, 3] - centre[0])
+            dy = max(centre[1] - boxes[node, 1], boxes[node, 4] - centre[1])
+            lowest, farthest = min(lowest, boxes[node, 2]), max(farthest, dx * dx + dy * dy)
+            count += _COARSE_LEAVES * LEAF
+        node = after_subtree(node)
+        if node == 1:
+            return count, lowest, min(np.sqrt(farthest), radius_m)
+
+
+@kernel
+def points_within(
+    points: Floats, boxes: Floats, centre: Floats, radius_m: float, facing: Floats
+) -> Ints:
     leaves = len(boxes) // 2
     x, y, z = centre[0], centre[1], centre[2]
     hit = np.empty(leaves, np.int64)
     hits, node = 0, 1
     while True:
-        dx = max(boxes[node, 0] - x, x - boxes[node, 3], 0.0)
-        dy = max(boxes[node, 1] - y, y - boxes[node, 4], 0.0)
-        dz = max(boxes[node, 2] - z, z - boxes[node, 5], 0.0)
-        if dx * dx + dy * dy + dz * dz <= radius_m**2 and boxes[node, 0] <= boxes[node, 3]:
+        if box_meets_ball(boxes, node, centre, radius_m):
             if node < leaves:
                 node *= 2
                 continue
@@ -103,3 +141,15 @@ def _within(points: Floats, boxes: Floats, centre: Floats, radius_m: float, faci
                 dx * facing[0] + dy * facing[1] + dz * facing[2] >= 0
             )
     return found[:count]
+
+
+@kernel
+def without(places: Ints, others: Ints) -> Ints:
+    """The ascending places that are not among the ascending others."""
+    kept, count, other = np.empty(len(places), np.int64), 0, 0
+    for place in places:
+        while other < len(others) and others[other] < place:
+            other += 1
+        kept[count] = place
+        count += other == len(others) or others[other] != place
+    return kept[:count]

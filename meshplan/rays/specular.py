@@ -8,30 +8,31 @@ import numpy as np
 from meshplan.arrays import Bools, Floats, Ints
 from meshplan.compute import kernel
 from meshplan.rays.facets import Facets
+from meshplan.rays.horizon import NO_HORIZON, hides_facet
 from meshplan.rays.optics import View
 from meshplan.rays.points import LEAF, PointTree, after_subtree, bounding_boxes
 
 _BATCH = 4096  # Paths traced between looks at which targets are already reached.
 _SEAM_M = 1e-9  # A bounce on the seam between two facets belongs to both.
+_SLACK_M = 0.01  # A facet this near to being useful is left to the exact test.
 
 
 @dataclass(frozen=True)
 class Bounces:
-    """Clear paths: each one's row among the targets, and the place, normal and face it meets."""
+    """Clear paths: each one's row among the targets, and the place, normal and material met."""
 
     targets: Ints
     points: Floats
     normals: Floats
-    faces: Ints
+    materials: Ints
 
 
 class Mirrors:
     def __init__(self, facets: Facets) -> None:
         self._centres = PointTree(facets.centres)
         self._facets = facets.only(self._centres.order)
-        self._upright = np.abs(self._facets.normals[:, 2]) < 1e-9
-        self._bottoms_m = self._facets.corners[:, :, 2].min(axis=1)
-        self._largest_radius_m = float(facets.radii.max(initial=0.0))
+        self._radii_m = self._facets.radii
+        self._largest_radius_m = float(self._radii_m.max(initial=0.0))
 
     def reached(self, view: View, targets: Floats, range_m: float, path_m: float) -> Bools:
         """Which targets, all within `range_m`, have a one-bounce path of at most `path_m`."""
@@ -47,8 +48,8 @@ class Mirrors:
         if not len(targets):
             return
         facets, tracer = self._facets, view.tracer
-        queue = self._in_view(view, (path_m + range_m) / 2)
         boxes = bounding_boxes(targets)
+        queue = self._worth_a_beam(view, boxes[1], range_m, path_m)
         pairs = np.empty((_BATCH + len(targets), 2), np.int64)
         points = np.empty((len(pairs), 3))
         while len(queue):
@@ -61,18 +62,76 @@ class Mirrors:
             lit = lit[tracer.clear(points.take(lit, 0), targets.take(pairs[lit, 0], 0))]
             target, facet = pairs.take(lit, 0).T
             yield Bounces(
-                target, points.take(lit, 0), facets.normals.take(facet, 0), facets.faces[facet]
+                target, points.take(lit, 0), facets.normals.take(facet, 0), facets.materials[facet]
             )
 
-    def _in_view(self, view: View, radius_m: float) -> Ints:
+    def _worth_a_beam(self, view: View, box: Floats, range_m: float, path_m: float) -> Ints:
         """Nearest first: those are the likeliest to work, which spares rays to the rest."""
-        near = self._centres.within(view.source, radius_m + self._largest_radius_m)
-        if horizon := view.horizon:
-            # Off an upright wall, a path between points above the floor stays above it.
-            above = self._upright[near] | (self._bottoms_m[near] >= horizon.floor_m)
-            near = near[~(above & horizon.hides(self._facets.corners, near))]
-        offsets = self._centres.take(near) - view.source
-        return near[np.argsort(np.einsum("ij,ij->i", offsets, offsets))]
+        facets, horizon = self._facets, view.horizon or NO_HORIZON
+        near = self._centres.within(view.source, (path_m + range_m) / 2 + self._largest_radius_m)
+        keys = _possible_mirrors(
+            view.source, box, float(range_m), float(path_m), near, facets.corners, facets.normals,
+            self._centres.points, self._radii_m, not facets.solid,
+            horizon.floor_m, horizon.ring_m, horizon.slopes,
+        )  # fmt: skip
+        return np.sort(keys).astype(np.int32)
+
+
+@kernel
+def _possible_mirrors(
+    source: Floats,
+    box: Floats,
+    range_m: float,
+    path_m: float,
+    near: Ints,
+    corners: Floats,
+    normals: Floats,
+    centres: Floats,
+    radii_m: Floats,
+    two_sided: bool,
+    floor_m: float,
+    ring_m: float,
+    slopes: Floats,
+) -> Ints:
+    """Facets that may bounce to a target in a box and in range, under their distance as keys."""
+    keys, count = np.empty(len(near), np.int64), 0
+    for facet in near:
+        height = squared = 0.0
+        for axis in range(3):
+            height += normals[facet, axis] * (source[axis] - corners[facet, 0, axis])
+            squared += (source[axis] - centres[facet, axis]) ** 2
+        if height <= 0 and not two_sided:
+            continue
+        # How far in front of the facet's plane the targets can be.
+        side, height = np.sign(height), abs(height)
+        least = most = height
+        for axis in range(3):
+            low = side * normals[facet, axis] * (box[axis] - source[axis])
+            high = side * normals[facet, axis] * (box[axis + 3] - source[axis])
+            least, most = least + min(low, high), most + max(low, high)
+        least, most = max(least, height - range_m, 0.0), min(most, height + range_m)
+        if most <= 0 or height == 0 or height + least > path_m + _SLACK_M:
+            continue
+        # Along the plane, a bounce is this share of the way from the source to its target.
+        soonest, latest = height / (height + most), height / (height + least)
+        aside = np.sqrt(max(squared - height * height, 0.0)) - radii_m[facet]
+        if aside > latest * min(range_m, path_m) + _SLACK_M:
+            continue
+        bottom_m = top_m = corners[facet, 0, 2]
+        for corner in range(1, 4):
+            bottom_m = min(bottom_m, corners[facet, corner, 2])
+            top_m = max(top_m, corners[facet, corner, 2])
+        if abs(normals[facet, 2]) < 1e-9:
+            low, high = box[2] - source[2], box[5] - source[2]
+            bottom_m = max(bottom_m, source[2] + min(soonest * low, latest * low))
+            top_m = min(top_m, source[2] + max(soonest * high, latest * high))
+        top_m += _SLACK_M
+        if bottom_m > top_m:
+            continue
+        if bottom_m < floor_m or not hides_facet(source, ring_m, slopes, corners, facet, top_m):
+            keys[count] = int(min(np.sqrt(squared) * 100, 2**30)) << 32 | facet
+            count += 1
+    return keys[:count]
 
 
 @kernel

@@ -1,6 +1,8 @@
 """Which straight segments touch no triangle."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from embreex.mesh_construction import TriangleMesh
@@ -12,21 +14,34 @@ from meshplan.rays import packets
 Trace = Callable[[Floats, Floats], Bools]
 
 
-class Tracer:
-    """A mesh on Embree, moved to the origin because float32 steps by 0.5 m at UTM northings.
+@dataclass(frozen=True)
+class Rounding:
+    """How a mesh meets float32, which steps by 0.5 m at UTM northings.
 
     Attributes:
         origin: subtract it from the mesh's own coordinates to get the tracer's.
         lift_m: how far off a surface a bounce must start for rounding not to bury it.
+        trim_m: off each end of a ray, so that a point on a surface is not hidden by that surface.
     """
 
-    def __init__(self, vertices: Floats, faces: Ints) -> None:
+    origin: Floats
+    lift_m: float
+    trim_m: float
+
+    @classmethod
+    def of(cls, vertices: Floats, faces: Ints) -> Self:
         used = vertices[faces.ravel()] if len(faces) else np.zeros((1, 3))
-        self.origin: Floats = np.round((used.min(axis=0) + used.max(axis=0)) / 2)
-        step_m = float(np.spacing(np.float32(np.abs(used - self.origin).max())))
-        self.lift_m = max(1e-4, 4 * step_m)
-        # Ends are trimmed so that a point on a surface is not hidden by that surface.
-        trim_m = max(1e-3, 16 * step_m)
+        origin = np.round((used.min(axis=0) + used.max(axis=0)) / 2)
+        step_m = float(np.spacing(np.float32(np.abs(used - origin).max())))
+        return cls(origin, max(1e-4, 4 * step_m), max(1e-3, 16 * step_m))
+
+
+class Tracer:
+    """A mesh on Embree. A piece of a mesh takes the whole one's `rounding`, to answer alike."""
+
+    def __init__(self, vertices: Floats, faces: Ints, rounding: Rounding | None = None) -> None:
+        rounding = rounding or Rounding.of(vertices, faces)
+        self.origin, self.lift_m, trim_m = rounding.origin, rounding.lift_m, rounding.trim_m
         self._trace: Trace
         if not len(faces):
             self._trace = lambda starts, ends: np.ones(len(starts + ends), np.bool_)

@@ -8,12 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from meshplan.arrays import Floats, Ints
-from meshplan.compute import on_all_cores
+from meshplan.compute import kernel, on_all_cores
 from meshplan.progress import tracked
 from meshplan.rays.diffuse import Scatterers, sample_rims
 from meshplan.rays.optics import Optics
-from meshplan.rays.optics import Surfaces as Surfaces
-from meshplan.rays.points import PointTree
+from meshplan.rays.points import PointTree, without
 from meshplan.rays.specular import Mirrors
 
 Reflections = Literal["none", "specular", "diffuse"]
@@ -38,7 +37,7 @@ class Reach:
 
 
 def visible_rows(
-    surfaces: Surfaces | Optics,
+    optics: Optics,
     sources: Floats,
     targets: Floats,
     reach: Reach,
@@ -46,8 +45,7 @@ def visible_rows(
     diffuse_spacing_m: float = 1.0,
 ) -> Iterator[tuple[Ints, Ints]]:
     """For each source in turn: the targets that it reaches, ascending, and each path's kind."""
-    optics = surfaces if isinstance(surfaces, Optics) else Optics(surfaces)
-    sources = np.ascontiguousarray(sources - optics.origin)
+    sources = np.ascontiguousarray(sources - optics.ready().origin)
     tree = PointTree(targets - optics.origin)
     mirrors = scatterers = None
     if reflections != "none" and len(targets):
@@ -57,27 +55,34 @@ def visible_rows(
             scatterers = Scatterers(optics, samples, sources, tree, reach.diffuse_leg_m)
 
     def row(index: int) -> tuple[Ints, Ints]:
-        source, indirect_m = sources[index], reach.indirect_m[index]
-        near = tree.within(source, reach.direct_m[index])
-        points = tree.take(near)
+        source, direct_m = sources[index], reach.direct_m[index]
+        indirect_m = min(reach.indirect_m[index], direct_m)
         bounce_m = min((reach.specular_path_m + indirect_m) / 2, _WIDEST_HORIZON_M)
-        view = optics.view(source, points, bounce_m if mirrors else 0.0)
-        seen = view.seen(points)
-        kinds = np.zeros(len(near), np.uint8)
-        kinds[seen] = DIRECT
-        if mirrors:
-            offsets = points - source
-            close = np.einsum("ij,ij->i", offsets, offsets) <= indirect_m**2
-            dark = np.flatnonzero(close & (kinds == 0))
-            if scatterers:
-                kinds[dark[scatterers.reached(index, near[dark])]] = DIFFUSE
-            found = mirrors.reached(view, points.take(dark, 0), indirect_m, reach.specular_path_m)
-            kinds[dark[found]] = SPECULAR
-            seen = np.flatnonzero(kinds)
-        keys = np.sort(tree.order[near[seen]] << 2 | kinds[seen])
+        view = optics.view_of(source, tree, direct_m, bounce_m if mirrors else 0.0)
+        seen = view.seen_within(tree, direct_m)
+        if not mirrors:
+            return np.sort(tree.order.take(seen)), np.full(len(seen), DIRECT, np.uint8)
+        dark = without(tree.within(source, indirect_m), seen)
+        kinds = np.zeros(len(dark), np.uint8)
+        if scatterers:
+            kinds[scatterers.reached(index, dark)] = DIFFUSE
+        kinds[mirrors.reached(view, tree.take(dark), indirect_m, reach.specular_path_m)] = SPECULAR
+        keys = np.sort(_keys(tree.order, seen, dark, kinds))
         return (keys >> 2).astype(np.int32), (keys & 3).astype(np.uint8)
 
     return tracked("Tracing paths", on_all_cores(row, range(len(sources))), len(sources))
+
+
+@kernel
+def _keys(order: Ints, seen: Ints, dark: Ints, kinds: Ints) -> Ints:
+    """Each target that has a path: its number, over two bits for the kind."""
+    keys, count = np.empty(len(seen) + len(dark), np.int64), len(seen)
+    for row, place in enumerate(seen):
+        keys[row] = np.int64(order[place]) << 2 | DIRECT
+    for row, place in enumerate(dark):
+        keys[count] = np.int64(order[place]) << 2 | kinds[row]
+        count += kinds[row] > 0
+    return keys[:count]
 
 
 def stack_rows(rows: Iterable[tuple[Ints, Ints]], width: int) -> sparse.csr_array:

@@ -9,7 +9,9 @@ from scipy import sparse
 
 from meshplan.arrays import Floats
 from meshplan.errors import InputError
-from meshplan.rays.visibility import Reach, Reflections, Surfaces, stack_rows, visible_rows
+from meshplan.rays.facets import Surfaces
+from meshplan.rays.optics import Optics
+from meshplan.rays.visibility import Reach, Reflections, stack_rows, visible_rows
 from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import Prisms
 from meshplan.scene.terrain import TERRAIN
@@ -28,11 +30,14 @@ def surfaces_of(scene: Scene, non_reflecting: Iterable[str]) -> Surfaces:
         layout.built,
     )
     reflects = ~np.isin(layout.materials, [*dull, TERRAIN, FOLIAGE])
+    ground = None
     if isinstance(built, Prisms) and built.terrain is not None:
+        ground = layout.materials == TERRAIN
         sunk = vertices[:, 2] < built.ground_m(vertices)
         reflects &= ~sunk[faces].all(axis=1)
     # A tree can hide the top of a wall alone, which tracing among plain prisms takes no account of.
-    return Surfaces(vertices, faces, reflects, solid=type(built) is Prisms and built.crowns is None)
+    solid = type(built) is Prisms and built.crowns is None
+    return Surfaces(vertices, faces, reflects, solid, ground=ground)
 
 
 def trace_visibility(
@@ -63,8 +68,8 @@ def trace_visibility(
     if max_range is not None and not max_range >= 0:
         raise InputError(f"max_range is {max_range}, but must be zero or more metres.")
     range_m = np.full(len(starts), np.inf if max_range is None else float(max_range))
-    surfaces = surfaces_of(scene, non_reflecting)
-    rows = visible_rows(surfaces, starts, ends, Reach(range_m, range_m), reflections)
+    optics = Optics.of(surfaces_of(scene, non_reflecting))
+    rows = visible_rows(optics, starts, ends, Reach(range_m, range_m), reflections)
     return stack_rows(rows, len(ends))
 
 

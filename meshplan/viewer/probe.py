@@ -134,7 +134,7 @@ class Probe:
             cost = first_m + np.linalg.norm(paths.points - target, axis=1)
             if model := access.radio.physical:
                 incoming = (paths.points - source) / first_m[:, None]
-                walls = access.permittivity(Notes())[paths.faces]
+                walls = access.permittivity(Notes())[paths.materials]
                 cost = model.loss_db(cost) - 10 * np.log10(
                     reflectance(walls, incoming, paths.normals)
                 )

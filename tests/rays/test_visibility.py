@@ -232,7 +232,7 @@ def test_the_horizon_hides_only_what_rays_find_hidden(monkeypatch, seed):
     )
     targets[:500, :2] = targets[:500, :2].round()
     points = np.ascontiguousarray(targets[targets[:, 2] > 0.4])
-    scenery = optics.Optics(surfaces_of(scene, ()))
+    scenery = optics.Optics.of(surfaces_of(scene, ()))
     view = scenery.view(np.array([-3.0, 5, 3]) - scenery.origin, points - scenery.origin)
     assert len(view.horizon.undecided(points - scenery.origin)) < 0.8 * len(points)
 
