@@ -18,7 +18,16 @@ _one_core = ContextVar("one core", default=False)
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL."""
-    options = {"nogil": True, "error_model": "numpy"}
+    return _compiled(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel for inner loops, where a call would count references to its arrays."""
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No writable folder for the cache.
@@ -44,6 +53,9 @@ def core_count() -> int:
 
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     """Yield `work(item)` in order. Ctrl-C waits only for the items under way."""
+    if min(len(items), core_count()) <= 1:
+        yield from map(work, items)
+        return
     batch = max(1, min(16, len(items) // (8 * core_count())))
     pool = ThreadPoolExecutor(core_count())
     try:

@@ -12,16 +12,6 @@ from meshplan.cli.running import for_library, run
 
 app = typer.Typer()
 
-MaxHops = Annotated[int | None, option("N", "Links from a demand to its fibre.", "Backhaul")]
-MaxSiteLinks = Annotated[int | None, option("N", "Links at any one site.", "Backhaul")]
-Redundant = Annotated[
-    bool | None,
-    typer.Option(help="Every demand survives any one relay's failure.", rich_help_panel="Backhaul"),
-]
-Relays = Annotated[
-    str | None, option("KINDS", "Relay candidates from the map: lamp,pole,roof.", "Backhaul")
-]
-
 
 @app.command()
 def backhaul(
@@ -32,10 +22,10 @@ def backhaul(
     links: Annotated[
         Path | None, option("FILE", "Surveyed links. With these, no scene is needed.", "Backhaul")
     ] = None,
-    relays: Relays = None,
-    max_hops: MaxHops = None,
-    max_site_links: MaxSiteLinks = None,
-    redundant: Redundant = None,
+    relays: options.Relays = None,
+    max_hops: options.MaxHops = None,
+    max_site_links: options.MaxSiteLinks = None,
+    redundant: options.Redundant = None,
     bbox: options.Bbox = None,
     area: options.Area = None,
     terrain: options.Terrain = None,

@@ -40,10 +40,24 @@ MaxPathLoss = Annotated[
     float | None, option("DB", "A cell is covered up to this loss. Default 114.", "Radio")
 ]
 
+MaxHops = Annotated[int | None, option("N", "Links from a demand to its fibre.", "Backhaul")]
+MaxSiteLinks = Annotated[int | None, option("N", "Links at any one site.", "Backhaul")]
+Redundant = Annotated[
+    bool | None,
+    typer.Option(help="Every demand survives any one relay's failure.", rich_help_panel="Backhaul"),
+]
+Relays = Annotated[
+    str | None, option("KINDS", "Relay candidates from the map: lamp,pole,roof.", "Backhaul")
+]
+
 Solver = Annotated[str | None, option("NAME", "auto (the default), highs or gurobi.", "Search")]
 TimeLimit = Annotated[float | None, option("S", "For each optimisation. Default 60.", "Search")]
 Seed = Annotated[int | None, option("N", "The same seed gives the same plan. Default 0.", "Search")]
 
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Trace on this Dask cluster, on a trusted network."),
+]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")]
 Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A TOML settings file. A flag beats it.")

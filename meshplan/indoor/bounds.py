@@ -11,7 +11,7 @@ from meshplan.arrays import Bools, Floats, Ints
 from meshplan.indoor.demand import Demand, Floor, Spots
 from meshplan.indoor.shadows import DUST_M
 from meshplan.indoor.swaps import extremes
-from meshplan.scene.shapes import Shapes
+from meshplan.shapes import Shapes
 from meshplan.solve.clock import Clock
 from meshplan.solve.cover import Cover, solve
 from meshplan.solve.covering import Covering

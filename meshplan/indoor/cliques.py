@@ -13,7 +13,7 @@ from meshplan.indoor.demand import Floor, Goal
 from meshplan.indoor.room import Room
 from meshplan.indoor.shadows import areas_of, triangles_of
 from meshplan.indoor.sight import Bits, packed, reached
-from meshplan.scene.shapes import Shapes, merged, polygons_of
+from meshplan.shapes import Shapes, merged, polygons_of
 
 _MOST_NODES = 16_000  # Triangles are made larger to stay within this, but never beyond the range.
 _LIMIT_NODES = 60_000

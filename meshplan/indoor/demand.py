@@ -14,7 +14,7 @@ from meshplan.indoor.room import FIXED, Room
 from meshplan.indoor.shadows import Shadows, areas_of, disc, triangles_of
 from meshplan.indoor.sight import Bits, Sites, hiding_places
 from meshplan.scene.grid import Grid
-from meshplan.scene.shapes import Shapes, edges_of, merged, polygons_of
+from meshplan.shapes import Shapes, edges_of, merged, polygons_of
 
 _MOST_CELLS = 60_000  # In all realisations together.
 _MOST_PAIRS = 1e9

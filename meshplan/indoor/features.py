@@ -15,8 +15,8 @@ from meshplan.indoor.room import FIXED, Room, shift
 from meshplan.indoor.solids import Rays
 from meshplan.result import CoverageMap
 from meshplan.scene.grid import Grid
-from meshplan.scene.shapes import merged
 from meshplan.settings import Settings
+from meshplan.shapes import merged
 
 
 def features_of(

@@ -9,7 +9,7 @@ from shapely import affinity
 from meshplan.arrays import Bools, Floats, Ints
 from meshplan.indoor.demand import Clients, Demand, Goal, Spots
 from meshplan.indoor.sight import Bits, Sites, column, reached, tally
-from meshplan.scene.shapes import edges_of, merged, polygons_of
+from meshplan.shapes import edges_of, merged, polygons_of
 
 NO_APS: Floats = np.empty((0, 2))
 _SQUARE_M = 0.005  # How far a wall may stray from straight along or across the room.

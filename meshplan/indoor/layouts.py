@@ -9,7 +9,7 @@ from scipy import optimize
 from meshplan.arrays import Floats
 from meshplan.indoor.radius import Spread
 from meshplan.indoor.shadows import areas_of, triangles_of
-from meshplan.scene.shapes import polygons_of
+from meshplan.shapes import polygons_of
 
 # Eqs. 7, 8, 14 and 16 as columns along the room: S is one access point on the centre line, P a
 # pair on the quarter lines, and W a pair on the two long walls.

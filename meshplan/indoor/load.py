@@ -19,8 +19,8 @@ from meshplan.readers.rooms import RoomSource, read_floor_plan
 from meshplan.readers.sites import SITE_SPELLINGS, ids_of, places_of
 from meshplan.readers.tables import read_rows
 from meshplan.readers.vector import Table, name_of
-from meshplan.scene.shapes import merged
 from meshplan.settings import Settings
+from meshplan.shapes import merged
 
 DEFAULT_CEILING_M = 3.0
 _LINE_M = 0.1  # The thickness of an obstacle that is drawn as a line.

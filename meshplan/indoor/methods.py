@@ -16,8 +16,8 @@ from meshplan.indoor.full import FullCover
 from meshplan.indoor.partial import PartialCover
 from meshplan.indoor.thinnest import thinnest_for
 from meshplan.progress import report
-from meshplan.scene.shapes import Shapes
 from meshplan.settings.indoor import Method
+from meshplan.shapes import Shapes
 from meshplan.solve.clock import Clock
 from meshplan.solve.search import Effort
 

@@ -11,7 +11,7 @@ from meshplan.indoor.demand import Demand, Floor
 from meshplan.indoor.room import FIXED, Room, nearest_in
 from meshplan.indoor.shadows import DUST_M, disc
 from meshplan.indoor.sight import hiding_places
-from meshplan.scene.shapes import Shapes, edges_of, merged, polygons_of
+from meshplan.shapes import Shapes, edges_of, merged, polygons_of
 from meshplan.solve.clock import Clock
 
 _MARGINS_M = (0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003)

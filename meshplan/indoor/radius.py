@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from meshplan.arrays import Floats, Ints
 from meshplan.indoor.room import nearest_in
-from meshplan.scene.shapes import edges_of, polygons_of
+from meshplan.shapes import edges_of, polygons_of
 
 _FEW = 7  # Up to this many, trying every triple is quicker than triangulating.
 

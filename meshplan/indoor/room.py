@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from meshplan.arrays import Bools, Floats, Ints
-from meshplan.scene.shapes import Shapes, edges_of, merged, polygons_of
+from meshplan.shapes import Shapes, edges_of, merged, polygons_of
 
 FIXED = -1  # In place of a realisation's number: it stands in all of them.
 _CLEARANCE_M = 2e-8  # Keeps an access point on a wall from being rounded into it.

@@ -8,7 +8,7 @@ import shapely
 
 from meshplan.arrays import Floats
 from meshplan.indoor.room import FIXED, Room
-from meshplan.scene.shapes import Shapes, polygons_of
+from meshplan.shapes import Shapes, polygons_of
 
 DUST_M = 1e-6  # A shadow thinner than this is rounding.
 DISC_SIDES = 256

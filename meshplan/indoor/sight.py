@@ -22,7 +22,7 @@ from meshplan.arrays import Bools, Floats, Ints
 from meshplan.compute import kernel, on_all_cores
 from meshplan.indoor.room import FIXED, Room
 from meshplan.scene.grid import Grid
-from meshplan.scene.shapes import Shapes
+from meshplan.shapes import Shapes
 
 Bits = NDArray[np.uint64]  # One row to a demand, one bit to a site.
 

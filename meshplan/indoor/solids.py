@@ -14,7 +14,7 @@ from meshplan.scene.frame import Frame
 from meshplan.scene.heights import FROM_TAG
 from meshplan.scene.model import Layout, Scene
 from meshplan.scene.prisms import Prisms
-from meshplan.scene.shapes import polygons_of
+from meshplan.shapes import polygons_of
 
 WALL_M = 0.1
 

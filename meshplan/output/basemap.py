@@ -20,8 +20,8 @@ from meshplan.scene.area import bbox_around, frame_of
 from meshplan.scene.heights import GUESSED
 from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import LOWEST_ROOF_M, Prisms
-from meshplan.scene.shapes import polygons_of
 from meshplan.scene.terrain import Terrain
+from meshplan.shapes import polygons_of
 
 INK, PAPER = "#1c2430", "#ffffff"
 WATER, STREET = "#cfe0ee", "#00000022"

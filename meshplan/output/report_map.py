@@ -18,7 +18,7 @@ from meshplan.scene.grid import Grid
 from meshplan.scene.heights import GUESSED
 from meshplan.scene.model import Layout, Scene, layout_of
 from meshplan.scene.prisms import LOWEST_ROOF_M, Prisms
-from meshplan.scene.shapes import polygons_of
+from meshplan.shapes import polygons_of
 
 _MOST_CORNERS = 100_000  # More than this are drawn as an image, to keep the page light.
 _WIDEST_IMAGE = 3000

@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 
 from meshplan.output.basemap import INK, PAPER, fill
 from meshplan.result import Contents
-from meshplan.scene.shapes import merged
+from meshplan.shapes import merged
 
 _FLOOR, _WALL, _LOW, _FLAT, _SHADOW = "#f7f6f2", "#4a505a", "#a9aeb6", "#e2ddd2", "#d7263d"
 # Red is kept for shadow, and grey for obstacles.

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from meshplan.arrays import Floats
+from meshplan.cluster import Cluster, connected
 from meshplan.errors import InputError
 from meshplan.planning.access import Access, Radio, Service
-from meshplan.planning.backhaul import connect_gnbs
+from meshplan.planning.backhaul import connect_gnbs, users_nodes
 from meshplan.planning.job import Job, Stage
 from meshplan.planning.joint import mix_with_plates
 from meshplan.planning.multilink import count_links
@@ -37,6 +38,7 @@ def plan(
     candidates: Table | None = None,
     existing: Table | None = None,
     weights: Table | None = None,
+    scheduler: str | None = None,
     config: PathLike | None = None,
     **settings: Any,
 ) -> Plan:
@@ -52,6 +54,7 @@ def plan(
         candidates: sites to choose from in place of roof edges, as a file or a table.
         existing: sites that are kept, and cost nothing.
         weights: polygons with a `weight`, or a raster file.
+        scheduler: the address of a Dask scheduler, whose workers then trace the paths.
         config: a TOML settings file.
         **settings: override the file, as in `reflectors=50`, `grid_m=4` or `mounts={"mast_m": 2}`.
     """
@@ -65,7 +68,22 @@ def plan(
             "--min-links counts direct links only, so reflectors cannot help. Drop one."
         )
     plate_of(chosen)
-    access = _open(job, scene)
+    _check_backhaul_is_on(job, settings)
+    with connected(scheduler) as cluster:
+        return _planned(job, _open(job, scene, cluster), mixing)
+
+
+def _check_backhaul_is_on(job: Job, given: dict[str, Any]) -> None:
+    """A settings file may hold these for other runs, but an argument is meant for this one."""
+    for name in ("nodes", "relays", "max_hops", "max_site_links", "redundant"):
+        if not job.settings.backhaul and given.get(name) is not None and given[name] is not False:
+            raise InputError(f"--{name.replace('_', '-')} is for backhaul. Add --backhaul.")
+
+
+def _planned(job: Job, access: Access, mixing: bool) -> Plan:
+    chosen = job.settings
+    if chosen.backhaul:
+        users_nodes(job)  # A bad table is refused before the long steps.
     placement, plates, network = place(job, access), None, None
     if mixing:
         with job.timing("reflectors"):
@@ -91,6 +109,7 @@ def coverage(
     at: Table | None = None,
     *,
     weights: Table | None = None,
+    scheduler: str | None = None,
     config: PathLike | None = None,
     **settings: Any,
 ) -> Plan:
@@ -101,20 +120,21 @@ def coverage(
     if at is None:
         raise InputError("Say where the gNBs are, with `at`.")
     job = Job(config, settings | {"weights": weights})
-    access = _open(job, scene)
-    sites = given_sites(job.layout, at, "gnb", job.notes)
-    sites = sites.assign(existing=False, cost=sites["cost"].fillna(1.0))
-    placement = Placement(sites, np.arange(len(sites)), _NOT_OPTIMISED)
-    plates = given_plates(job, access, sites, at)
-    return _result(job, access, "coverage", placement, plates, None)
+    with connected(scheduler) as cluster:
+        access = _open(job, scene, cluster)
+        sites = given_sites(job.layout, at, "gnb", job.notes)
+        sites = sites.assign(existing=False, cost=sites["cost"].fillna(1.0))
+        placement = Placement(sites, np.arange(len(sites)), _NOT_OPTIMISED)
+        plates = given_plates(job, access, sites, at)
+        return _result(job, access, "coverage", placement, plates, None)
 
 
-def _open(job: Job, scene: Scene | SceneSource) -> Access:
+def _open(job: Job, scene: Scene | SceneSource, cluster: Cluster | None) -> Access:
     radio = Radio(job.settings)
     job.open(scene, radio.margin_m())
     with job.timing("scene"):
         cells = make_cells(job.layout, job.settings, job.tables.get("weights"), job.notes)
-    access = Access(job.scene, cells, radio)
+    access = Access(job.scene, cells, radio, cluster)
     access.warn_of_blind_spots(job.notes)
     return access
 

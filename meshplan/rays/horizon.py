@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshplan.arrays import Bools, Floats, Ints
-from meshplan.compute import kernel
+from meshplan.compute import inlined, kernel
 from meshplan.rays.facets import Facets
 from meshplan.rays.points import (
     ANY_WAY,
@@ -90,7 +90,7 @@ class Walls:
         return Horizon(source, floor_m, ring_m, slopes)
 
 
-@kernel
+@inlined
 def _turn(x: float, y: float) -> float:
     """A bearing in sectors, from 0 to `_SECTORS`: rises with the true angle, and needs no atan."""
     share = x / (abs(x) + abs(y) + 1e-300)
@@ -149,7 +149,7 @@ def _draw(
     return slopes
 
 
-@kernel
+@inlined
 def _is_hidden(slopes: Floats, per_m: float, x: float, y: float, rise: float) -> bool:
     distance = np.sqrt(x * x + y * y)
     ring, sector = np.uint64(min(distance * per_m, _RINGS)), int(_turn(x, y)) & (_SECTORS - 1)
@@ -216,7 +216,7 @@ def _undecided_within(
     return places[:count], found[:count]
 
 
-@kernel
+@inlined
 def _hides_box(
     slopes: Floats, per_m: float, west: float, south: float, east: float, north: float, rise: float
 ) -> bool:
@@ -238,7 +238,7 @@ def _hides_box(
     return _hides_span(slopes, per_m, first, last, np.sqrt(x * x + y * y), far, rise)
 
 
-@kernel
+@inlined
 def hides_facet(
     source: Floats, ring_m: float, slopes: Floats, corners: Floats, facet: int, top_m: float
 ) -> bool:
@@ -258,7 +258,7 @@ def hides_facet(
     )
 
 
-@kernel
+@inlined
 def _hides_span(
     slopes: Floats, per_m: float, first: float, last: float, near: float, far: float, rise: float
 ) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meshplan.arrays import Floats, Ints
-from meshplan.compute import kernel
+from meshplan.compute import inlined, kernel
 
 LEAF = 16  # The widest ray packet.
 _HILBERT_BITS = 15  # Two axes of these leave room in a key for the row.
@@ -78,7 +78,7 @@ def bounding_boxes(points: Floats) -> Floats:
     return boxes
 
 
-@kernel
+@inlined
 def after_subtree(node: int) -> int:
     """The node that a depth-first walk visits once `node` is done with; 1 at the walk's end."""
     node += 1
@@ -87,7 +87,7 @@ def after_subtree(node: int) -> int:
     return node
 
 
-@kernel
+@inlined
 def box_meets_ball(boxes: Floats, node: int, centre: Floats, radius_m: float) -> bool:
     dx = max(boxes[node, 0] - centre[0], centre[0] - boxes[node, 3], 0.0)
     dy = max(boxes[node, 1] - centre[1], centre[1] - boxes[node, 4], 0.0)

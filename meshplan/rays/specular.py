@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshplan.arrays import Bools, Floats, Ints
-from meshplan.compute import kernel
+from meshplan.compute import inlined, kernel
 from meshplan.rays.facets import Facets
 from meshplan.rays.horizon import NO_HORIZON, hides_facet
 from meshplan.rays.optics import View
@@ -192,7 +192,7 @@ def _fill_beams(
     return len(queue), count
 
 
-@kernel
+@inlined
 def _bound_beam(
     source: Floats,
     corners: Floats,
@@ -230,13 +230,13 @@ def _bound_beam(
         planes[edge + 1, 3] = _SEAM_M - scale * (x * image[0] + y * image[1] + z * image[2])
 
 
-@kernel
+@inlined
 def _side(planes: Floats, plane: int, x: float, y: float, z: float) -> float:
     a, b, c, d = planes[plane, 0], planes[plane, 1], planes[plane, 2], planes[plane, 3]
     return float(a * x + b * y + c * z + d)
 
 
-@kernel
+@inlined
 def _box_meets_beam(boxes: Floats, node: int, planes: Floats) -> bool:
     for plane in range(5):
         farthest = planes[plane, 3]

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from meshplan.errors import InputError, first_line, some
 from meshplan.notes import Notes
-from meshplan.scene.shapes import merged, polygons_of
+from meshplan.shapes import merged, polygons_of
 
 _UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m"}
 _LINES = {"LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "SOLID"}

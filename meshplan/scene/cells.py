@@ -18,8 +18,8 @@ from meshplan.readers.vector import Table, name_of, read_vector
 from meshplan.scene.frame import Frame
 from meshplan.scene.grid import Grid
 from meshplan.scene.model import Layout
-from meshplan.scene.shapes import polygons_of
 from meshplan.settings import Settings
+from meshplan.shapes import polygons_of
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import trimesh
 from meshplan import limits
 from meshplan.arrays import Floats, Ints
 from meshplan.errors import InputError
-from meshplan.scene.shapes import edges_of
+from meshplan.shapes import edges_of
 
 
 def extrude(solids: gpd.GeoDataFrame) -> tuple[trimesh.Trimesh, Ints]:

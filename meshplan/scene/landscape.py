@@ -14,9 +14,9 @@ from meshplan.scene.assembly import assemble
 from meshplan.scene.ground import read_ground
 from meshplan.scene.heights import FROM_TAG
 from meshplan.scene.model import Scene, layout_of
-from meshplan.scene.shapes import polygons_of
 from meshplan.scene.survey import Survey
 from meshplan.scene.trees import make_crowns
+from meshplan.shapes import polygons_of
 
 _SEAM_M = 0.01
 

@@ -27,8 +27,8 @@ from meshplan.scene.frame import Frame
 from meshplan.scene.landscape import with_landscape
 from meshplan.scene.meshes import placed_mesh_scene
 from meshplan.scene.model import Scene, layout_of
-from meshplan.scene.shapes import merged
 from meshplan.settings import Settings
+from meshplan.shapes import merged
 
 DEFAULT_MARGIN_M = 300.0
 SceneSource: TypeAlias = PathLike | gpd.GeoDataFrame | trimesh.Trimesh | trimesh.Scene | None

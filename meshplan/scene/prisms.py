@@ -10,8 +10,8 @@ import shapely
 
 from meshplan.arrays import Bools, Floats, Ints, runs
 from meshplan.scene.grid import Grid
-from meshplan.scene.shapes import edges_of
 from meshplan.scene.terrain import Terrain
+from meshplan.shapes import edges_of
 
 INSET_M = 0.05  # A mast stands on the roof, but so near the edge that it sees the wall's foot.
 LOWEST_ROOF_M = 2.5

@@ -10,8 +10,8 @@ import shapely
 from meshplan.arrays import Floats
 from meshplan.notes import Notes
 from meshplan.scene import heights
-from meshplan.scene.shapes import Shapes, polygons_of
 from meshplan.settings.scene import Buildings
+from meshplan.shapes import Shapes, polygons_of
 
 _SLIVER_M = 0.25  # Half the width of what parts may leave of an outline by careless drawing.
 _SMALLEST_M2 = 0.01

@@ -19,10 +19,10 @@ from meshplan.readers.rasters import open_elevations
 from meshplan.scene.extrusion import check_triangle_count, extrude
 from meshplan.scene.frame import Frame
 from meshplan.scene.grid import Grid
-from meshplan.scene.shapes import Shapes, lattice_over, polygons_of
 from meshplan.scene.terrain import Terrain
 from meshplan.settings import Settings
 from meshplan.settings.scene import Trees
+from meshplan.shapes import Shapes, lattice_over, polygons_of
 
 FOLIAGE = "foliage"  # The material of their faces.
 _LOWEST_M, _TALLEST_M = 2.0, 120.0

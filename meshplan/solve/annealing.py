@@ -11,6 +11,8 @@ from meshplan.compute import kernel, on_all_cores
 from meshplan.solve.clock import Clock
 from meshplan.solve.covering import Covering
 
+Graph = tuple[Ints, Ints, Ints, Ints, Floats]  # Both adjacencies, then the weights.
+
 _CHAINS = 2  # Fixed, so that the answer does not depend on the machine's cores.
 _HOT, _COLD = 0.05, 0.003  # Of the weight that a typical chosen candidate alone covers.
 _STAGES = 40
@@ -22,9 +24,8 @@ def anneal(
 ) -> Ints:
     """Improve on `start`, which fits the budget, and stop early at the problem's target."""
     matrix, by_demand = problem.matrix, problem.by_demand
-    graph = (*_adjacency(matrix), *_adjacency(by_demand))
-    alone = float(problem.weights[problem.counts(start) == 1].sum()) / max(len(start), 1)
-    typical = max(alone, float(problem.weights.min()))
+    graph = (*adjacency(matrix), *adjacency(by_demand))
+    typical = typical_weight(problem, start)
     steps = max(1, sweeps * max(len(start), 5) // _STAGES)
     work = float(np.square(np.diff(by_demand.indptr), dtype=float).mean() * matrix.shape[1])
     chunk = max(1, int(_WORK_BETWEEN_LOOKS / (work / matrix.shape[0] + matrix.shape[0])))
@@ -48,7 +49,13 @@ def anneal(
     return max(on_all_cores(chain, range(_CHAINS)), key=problem.covered)
 
 
-def _adjacency(rows: sparse.csr_array) -> tuple[Ints, Ints]:
+def typical_weight(problem: Covering, chosen: Ints) -> float:
+    """What one of the chosen alone covers, on average."""
+    alone = float(problem.weights[problem.counts(chosen) == 1].sum()) / max(len(chosen), 1)
+    return max(alone, float(problem.weights.min()))
+
+
+def adjacency(rows: sparse.csr_array) -> tuple[Ints, Ints]:
     """Unsigned indices spare the kernel its check for negative ones."""
     return rows.indptr.astype(np.int64), rows.indices.astype(np.uint32)
 
@@ -97,7 +104,7 @@ def _swap(
             gains[candidate] += weights[demands[entry]]
     for candidate in range(count):
         if state[0, candidate]:
-            value += _toggle(candidate, 1.0, graph, covers, gains)
+            value += toggle(candidate, 1.0, graph, covers, gains)
             spent += costs[candidate]
             members[size] = candidate
             size += 1
@@ -108,17 +115,17 @@ def _swap(
             place = int(draws[move, 1 + turn] * size)
             size -= 1
             log[turn], members[place] = members[place], members[size]
-            value += _toggle(log[turn], -1.0, graph, covers, gains)
+            value += toggle(log[turn], -1.0, graph, covers, gains)
             spent -= costs[log[turn]]
         kept = size
         # Half the moves favour gain for the cost, and half gain itself, to use up the budget.
         rate = 0.0 if equal_costs else max(2 * draws[move, 4] - 1, 0.0) * 2 * before / budget
         draw = draws[move, 5]
         while True:
-            candidate = _pick(gains, costs, budget - spent, rate, heat, draw, odds)
+            candidate = pick(gains, costs, budget - spent, rate, heat, draw, odds)
             if candidate < 0:
                 break
-            value += _toggle(candidate, 1.0, graph, covers, gains)
+            value += toggle(candidate, 1.0, graph, covers, gains)
             spent += costs[candidate]
             members[size] = candidate
             size += 1
@@ -132,10 +139,10 @@ def _swap(
         if not equal_costs and value - before < heat * np.log(draws[move, 6]):
             while size > kept:
                 size -= 1
-                value += _toggle(members[size], -1.0, graph, covers, gains)
+                value += toggle(members[size], -1.0, graph, covers, gains)
                 spent -= costs[members[size]]
             for turn in range(taken):
-                value += _toggle(log[turn], 1.0, graph, covers, gains)
+                value += toggle(log[turn], 1.0, graph, covers, gains)
                 spent += costs[log[turn]]
                 members[size] = log[turn]
                 size += 1
@@ -148,10 +155,10 @@ def _swap(
 
 
 @kernel
-def _toggle(
+def toggle(
     candidate: int,
     sign: float,
-    graph: tuple[Ints, Ints, Ints, Ints, Floats],
+    graph: Graph,
     covers: Ints,
     gains: Floats,
 ) -> float:
@@ -169,7 +176,7 @@ def _toggle(
 
 
 @kernel
-def _pick(
+def pick(
     gains: Floats, costs: Floats, funds: float, rate: float, heat: float, draw: float, odds: Floats
 ) -> int:
     """An affordable candidate that adds cover, with odds exp((gain − rate·cost)/heat); or −1."""

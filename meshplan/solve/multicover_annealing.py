@@ -8,7 +8,7 @@ import numpy as np
 
 from meshplan.arrays import Floats, Ints
 from meshplan.compute import kernel, on_all_cores
-from meshplan.solve.annealing import _adjacency, _pick
+from meshplan.solve.annealing import adjacency, pick
 from meshplan.solve.clock import Clock
 from meshplan.solve.multicover_problem import MultiCovering
 
@@ -56,7 +56,7 @@ class _Chain:
     def __init__(self, problem: MultiCovering, start: Ints, rate: float) -> None:
         """`rate` is the weight that a unit of cost is thought to buy."""
         self._problem, self._rate = problem, rate
-        self._graph = (*_adjacency(problem.matrix), *_adjacency(problem.by_demand), problem.weights)
+        self._graph = (*adjacency(problem.matrix), *adjacency(problem.by_demand), problem.weights)
         self._state = np.zeros((2, len(problem.costs)), np.int64)  # The current set, the best.
         self._state[:, start] = 1
         self._merit = -np.inf
@@ -128,7 +128,7 @@ def _swap(
         kept, chance = size, draw[5]
         rate = 0.0 if equal_costs else max(2 * draw[4] - 1, 0.0) * usual_rate
         while totals[0] < target:
-            candidate = _pick(gains, prices, min(budget - spent, 1e300), rate, heat, chance, odds)
+            candidate = pick(gains, prices, min(budget - spent, 1e300), rate, heat, chance, odds)
             if candidate < 0:
                 break
             spent += _toggle(candidate, 1.0, graph, steps, missing, gains, totals, costs, prices)

@@ -7,7 +7,7 @@ import numpy as np
 
 from meshplan.arrays import Floats, Ints
 from meshplan.compute import kernel
-from meshplan.solve.annealing import _adjacency
+from meshplan.solve.annealing import adjacency
 from meshplan.solve.multicover_problem import MultiCovering
 from meshplan.solve.multicover_sets import WORD
 
@@ -36,7 +36,7 @@ class Groups:
     @classmethod
     def of(cls, problem: MultiCovering) -> Self:
         entries, count = problem.by_demand, len(problem.costs)
-        group, bit = _gather(*_adjacency(problem.matrix), *_adjacency(entries))
+        group, bit = _gather(*adjacency(problem.matrix), *adjacency(entries))
         groups, flags, widths = group.max() + 1, np.int64(1) << bit, np.diff(entries.indptr)
         keys = group.repeat(widths) * count + entries.indices
         links, link_of_entry = np.unique(keys, return_inverse=True)

@@ -55,14 +55,17 @@ class Prices:
             return -step_up(-self.raw_bound, self.problem.cost_step)
         return min(step_down(self.raw_bound, self.problem.weight_step), self.problem.total)
 
-    def penalties(self, budget: float) -> Floats:
-        """By how much choosing each candidate lowers `most_covered`; negative if it is wanted."""
+    def rate(self, budget: float) -> float:
+        """What the last unit of a budget adds to `most_covered`."""
         spent, scored = self._knapsack
         last = int(np.searchsorted(spent, budget, side="right"))
         if last == len(spent):
-            return -self.scores
-        rate = (scored[last] - scored[last - 1]) / max(spent[last] - spent[last - 1], 1e-300)
-        return np.asarray(rate * self.problem.costs - self.scores)
+            return 0.0
+        return float((scored[last] - scored[last - 1]) / max(spent[last] - spent[last - 1], 1e-300))
+
+    def penalties(self, budget: float) -> Floats:
+        """By how much choosing each candidate lowers `most_covered`; negative if it is wanted."""
+        return np.asarray(self.rate(budget) * self.problem.costs - self.scores)
 
     def leading(self, count: int) -> Ints:
         """The candidates that the bound objects to least."""

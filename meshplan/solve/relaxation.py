@@ -4,9 +4,14 @@ The saddle function is Σ w·y·(1 − cover(x)), over candidates' fractions x a
 y. Each round works on the few candidates that matter, and then prices all of them.
 """
 
+import functools
+import itertools
+
 import numpy as np
+from scipy import sparse
 
 from meshplan.arrays import Floats, Ints
+from meshplan.compute import on_all_cores
 from meshplan.solve.clock import Clock
 from meshplan.solve.covering import Covering
 from meshplan.solve.prices import Prices
@@ -15,6 +20,7 @@ TIME_SHARE = 0.6
 _FIRST_ITERATIONS, _ITERATIONS = 60, 150
 _PRIMAL_WEIGHT = 0.7
 _FEW = 150
+_WORTH_THREADS = 1_000_000  # Matrix entries.
 _BREADTH, _STAYING_BREADTH = 1.5, 5.0
 
 
@@ -83,30 +89,52 @@ def iterate(
 ) -> tuple[Floats, Floats]:
     """Diagonally preconditioned steps; returns the mean of the later half of the iterates."""
     scale = problem.weights.mean()
-    matrix = problem.matrix.astype(np.float32)
+    matrix = _Halves(problem.matrix)
     weights = (problem.weights / scale).astype(np.float32)
     costs = (problem.costs * rate / scale).astype(np.float32)
     x, y = start.astype(np.float32), shares.astype(np.float32)
-    x_step = np.float32(_PRIMAL_WEIGHT) / (matrix @ weights)
-    y_step = 1 / (np.float32(_PRIMAL_WEIGHT) * (matrix.T @ np.ones_like(x)))
+    x_step = np.float32(_PRIMAL_WEIGHT) / matrix.times(weights)
+    y_step = 1 / (np.float32(_PRIMAL_WEIGHT) * matrix.transposed_times(np.ones_like(x)))
     x_sum, y_sum, summed = np.zeros_like(x), np.zeros_like(y), 0
     slack = 0.0 if problem.needs_all else (problem.total - problem.target) / scale
     y_mass, level = weights / y_step, 1.0
     for iteration in range(iterations):
         if not clock.allows_more(time_share):
             break
-        moved = x + x_step * (matrix @ (weights * y))
+        moved = x + x_step * matrix.times(weights * y)
         if problem.budget is None:
             ahead = np.clip(moved - x_step * costs, 0, 1)
         else:
             ahead = _within_budget(moved, x_step, costs, problem.budget * rate / scale)
-        y += y_step * (1 - matrix.T @ (2 * ahead - x))
+        y += y_step * (1 - matrix.transposed_times(2 * ahead - x))
         if problem.budget is None:
             level = _water_level(y, y_mass, slack, level) if slack > 0 else np.inf
         x, y = ahead, np.clip(y, 0, level, out=y)
         if 2 * iteration >= iterations:
             x_sum, y_sum, summed = x_sum + x, y_sum + y, summed + 1
     return (x_sum / summed, y_sum / summed) if summed else (x, y)
+
+
+class _Halves:
+    """A float32 matrix whose products take two threads if it is large, whatever the machine."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        middle = int(np.searchsorted(matrix.indptr, matrix.nnz // 2))
+        cuts = [0, middle] if matrix.nnz > _WORTH_THREADS else [0]
+        self._parts = []
+        for start, end in itertools.pairwise([*cuts, matrix.shape[0]]):
+            starts = matrix.indptr[start : end + 1]
+            entries = slice(starts[0], starts[-1])
+            data, shape = matrix.data[entries].astype(np.float32), (end - start, matrix.shape[1])
+            part = sparse.csr_array((data, matrix.indices[entries], starts - starts[0]), shape)
+            self._parts.append((slice(start, end), part, part.T))
+
+    def times(self, vector: Floats) -> Floats:
+        return np.concatenate(list(on_all_cores(lambda part: part[1] @ vector, self._parts)))
+
+    def transposed_times(self, vector: Floats) -> Floats:
+        products = on_all_cores(lambda part: part[2] @ vector[part[0]], self._parts)
+        return np.asarray(functools.reduce(np.add, products))
 
 
 def _within_budget(point: Floats, steps: Floats, costs: Floats, budget: float) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from meshplan.arrays import Ints
 from meshplan.progress import report
-from meshplan.solve import annealing, relaxation
+from meshplan.solve import annealing, regions, relaxation
 from meshplan.solve.bilp import as_program
 from meshplan.solve.clock import Clock
 from meshplan.solve.covering import ROUNDING, Covering, step_up, undominated_candidates
@@ -19,8 +19,10 @@ _SMALL = 30_000  # Is solved to optimality even where the target gap is already 
 _TRACTABLE = 300_000  # Above this a MILP solver does not get past its first relaxation.
 _MOST_PRICING_ROUNDS = 20
 _PRICED_WELL = 5e-4  # The share by which better prices could still tighten the bound.
+_SHARE_OF_GAP = 0.02  # Nor is it worth tightening by less than this much of the gap.
 # Moves for each chosen candidate, and how far past the relaxation's own choice to look.
 _ANNEALING_ROUNDS = ((1000, 0.0), (2000, 1.5), (4000, 0.5), (8000, 1.0))
+_REGIONAL_ROUNDS = ((300, 0.0), (1500, 0.0))
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ class Search:
         if self.gap and self._problem.matrix.nnz > _TINY:
             annealing.compiler()
             self._price()
-            self._anneal()
+            if not self._anneal_by_regions():
+                self._anneal()
         if self.gap:
             self._solve_exactly()
 
@@ -94,10 +97,29 @@ class Search:
                 return
             relaxed.improve(clock)
             self.bound = relaxed.best.bound
-            if rounded_bound(self._problem, relaxed.estimate) >= self.bound - _PRICED_WELL * abs(
-                self.bound
-            ):
+            slack = max(_PRICED_WELL, _SHARE_OF_GAP * self.gap) * abs(self.bound)
+            if rounded_bound(self._problem, relaxed.estimate) >= self.bound - slack:
                 return
+
+    def _anneal_by_regions(self) -> bool:
+        """Returns whether that suits the problem."""
+        problem, effort = self._problem, self._effort
+        rate = self._relaxation.best.rate(problem.budget or -self.bound)
+        if not rate or not regions.suits(problem, self.chosen):
+            return False
+        with effort.clock.stopped():
+            regions.compile_kernels()
+        enough, budget = 0.0, self._budget_to_beat()
+        for sweeps, breadth in _REGIONAL_ROUNDS:
+            if self.gap <= enough or not effort.clock.allows_more():
+                break
+            core = np.union1d(self._relaxation.promising(breadth), self.chosen)
+            part, start = problem.among(core)[0], np.searchsorted(core, self.chosen)
+            seed = [effort.seed, sweeps]
+            found = regions.anneal(part, budget, rate, start, sweeps, seed, effort.clock)
+            self._offer(core[_shrunk(part, found, problem.budget or np.inf)])
+            enough, budget = effort.target_gap, problem.budget or -self.merit
+        return True
 
     def _anneal(self) -> None:
         effort = self._effort

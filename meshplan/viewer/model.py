@@ -21,9 +21,9 @@ from meshplan.scene.extrusion import extrude
 from meshplan.scene.heights import GUESSED
 from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import Prisms
-from meshplan.scene.shapes import edges_of
 from meshplan.scene.terrain import TERRAIN
 from meshplan.scene.trees import FOLIAGE
+from meshplan.shapes import edges_of
 
 _KNOWN, _GUESSED, _TREES, _MOVABLE, LAND = "#8d96a3", "#efe9dc", "#5a9a5c", "#c9a47a", "#e9ebee"
 _WIDEST_TEXTURE = 4096
