@@ -1,8 +1,10 @@
 """Sending work to a Dask cluster."""
 
+import asyncio
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -50,7 +52,8 @@ class Cluster:
                 if not running:
                     return
                 try:
-                    done, running = wait(running, _LOOK_S, "FIRST_COMPLETED")
+                    with self._client.as_current():
+                        done, running = wait(running, _LOOK_S, "FIRST_COMPLETED")
                 except TimeoutError:
                     continue
                 found, lost = _fetched(done)
@@ -106,6 +109,16 @@ def _check_versions(own: str, theirs: Iterable[str | None]) -> None:
         raise InputError(f"A Dask worker has {found}. Install meshplan {own} on the whole cluster.")
 
 
+async def _greet(address: str) -> None:
+    """Dask's own timeout leaves out the handshake, so a silent server would hold it for ever."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    arguments = Security().get_connection_args("client")
+    line = await asyncio.wait_for(connect(address, _CONNECT_S, **arguments), _CONNECT_S)
+    await line.close()
+
+
 @contextmanager
 def connected(address: str | None) -> Iterator[Cluster | None]:
     if address is None:
@@ -123,8 +136,10 @@ def connected(address: str | None) -> Iterator[Cluster | None]:
         ) from None
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
         try:
+            with ThreadPoolExecutor(1) as thread:  # A notebook's own event loop is running.
+                thread.submit(asyncio.run, _greet(address)).result()
             client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-        except (OSError, TypeError):  # The latter is for TLS with no certificates.
+        except Exception:  # Another kind of server's reply can fail in any way.
             raise InputError(
                 f"No Dask scheduler answered at {address} within {_CONNECT_S:g} s. Check the "
                 "address, or leave out --scheduler to work on this machine."

@@ -14,7 +14,22 @@ find_python() {
   return 1
 }
 
+# numba does not notice a change in a kernel that a kernel in another file calls.
+drop_stale_kernels() {
+  local stamp=$root/.venv/kernels wanted
+  wanted=$(cd "$root" && grep -rlE --include='*.py' '^@(kernel|inlined)' meshplan | sort | xargs cat | cksum)
+  if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
+    find "$root/meshplan" -name '*.nb[ci]' -delete
+    echo "$wanted" >"$stamp"
+  fi
+}
+
 set_up() {
+  install_package "$1"
+  drop_stale_kernels
+}
+
+install_package() {
   local stamp=$root/.venv/installed$1 wanted python
   # The path is part of the stamp because a virtual environment does not survive a move.
   wanted="$root $(cat "$root/setup.cfg" "$root/pyproject.toml" | cksum)"

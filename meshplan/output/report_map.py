@@ -65,6 +65,7 @@ def map_data(contents: Contents) -> dict[str, Any] | None:
                 "id": link["id"],
                 "at": _flipped(at[:, :2]),
                 "colour": to_hex(colour),
+                "standby": bool(link.get("standby")),
                 "figures": equipment.figures_of(link),
             }
             for (_, link), at, colour in zip(links.iterrows(), ends, colours, strict=True)

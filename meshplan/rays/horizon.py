@@ -142,10 +142,10 @@ def _draw(
                 row = np.uint64(ring)
                 slopes[row, sector] = max(slopes[row, sector], np.float32(slope))
             before = after
-    for row in range(1, _RINGS + 1):
-        inner, outer = slopes[row - 1], slopes[row]
-        for sector in range(_SECTORS):
-            outer[sector] = inner[sector] if inner[sector] > outer[sector] else outer[sector]
+    for band in range(1, _RINGS + 1):
+        inner, outer = slopes[band - 1], slopes[band]
+        for turn in range(_SECTORS):
+            outer[turn] = inner[turn] if inner[turn] > outer[turn] else outer[turn]
     return slopes
 
 

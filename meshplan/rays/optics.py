@@ -81,7 +81,7 @@ class Optics:
     def around(self, low: Floats, high: Floats) -> "Optics":
         """The part that gives the same answers for paths inside a rectangle of the ground."""
         faces, facets = (
-            (lows <= high).all(axis=1) & (highs >= low).all(axis=1) for lows, highs in self._plans
+            np.asarray(((lows <= high) & (highs >= low)).all(axis=1)) for lows, highs in self._plans
         )
         if faces.all():
             return self

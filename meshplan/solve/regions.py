@@ -166,7 +166,7 @@ def _move(
         draw, row = draws[move, 3] * (total + np.exp(-top / heat)), 0
         while row < count and odds[row] <= draw:
             row += 1
-        heir = np.int64(neighbours[begin + row]) if row < count else -1
+        heir = int(neighbours[begin + row]) if row < count else -1
         if heir == member:
             continue
         if heir >= 0:

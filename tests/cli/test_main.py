@@ -95,6 +95,8 @@ def test_bad_input_exits_2_in_one_line_and_spares_the_earlier_result():
         "plan town.geojson --bbox 24.94,60.1701,24.9403,60.1702": "no cell",
         "plan town.geojson --bbox 24.9,60.1,25,60.2 --grid 0.1": "larger --grid",
         "plan town.geojson --existing gone.csv": "gone.csv: no such file",
+        "plan town.geojson --max-hops 2": "--max-hops is for backhaul. Add --backhaul",
+        "plan town.geojson --nodes town.geojson": "Add --backhaul",
         "plan town.geojson --config typo.toml": "Did you mean mounts.mast_m?",
         "plan town.geojson --out town.geojson/x": "is not a folder",
     }.items():

@@ -49,7 +49,8 @@ L.polygon(plan.area, { renderer: canvas, interactive: false, fill: false, color:
 const onTop = { renderer: L.svg({ pane: "markerPane" }) };
 if (plan.links.length) {
   const lines = plan.links.map((link) =>
-    L.polyline(link.at, { ...onTop, color: link.colour, weight: 3.5, className: "link" }).bindPopup(() => popup(link)));
+    L.polyline(link.at, { ...onTop, color: link.colour, weight: 3.5, dashArray: link.standby ? "3 8" : null, className: "link" })
+      .bindPopup(() => popup(link)));
   overlays["Links"] = L.layerGroup(lines).addTo(map);
 }
 for (const [kind, look] of Object.entries(plan.kinds)) {
