@@ -63,7 +63,7 @@ class PhysicalLinks:
         optics = self.optics.ready()
         sources = np.ascontiguousarray(sources - optics.origin)
         tree = PointTree(targets - optics.origin)
-        mirrors = None if reflections == "none" else Mirrors(optics.reflecting)
+        mirrors = None if reflections == "none" else Mirrors(optics)
         scatterers = None
         if reflections == "diffuse" and len(targets):
             patches = sample_patches(optics.reflecting, tree.points, self.settings.patch_m)

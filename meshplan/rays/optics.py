@@ -38,7 +38,7 @@ class View:
             points = tree.take(places)
         else:
             places, points = self.horizon.undecided_within(tree, radius_m, facing)
-        return np.asarray(places[self.tracer.clear(self.source, points)])
+        return np.asarray(places.compress(self.tracer.clear(self.source, points)))
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,13 @@ class Optics:
     @cached_property
     def reflecting(self) -> Facets:
         return self.facets.only(self.facets.reflects)
+
+    @cached_property
+    def indexed_mirrors(self) -> tuple[PointTree, Facets, Floats]:
+        """A tree of the reflecting facets' centres, then those facets and radii in its order."""
+        centres = PointTree(self.reflecting.centres)
+        facets = self.reflecting.only(centres.order)
+        return centres, facets, facets.radii
 
     def ready(self) -> Self:
         """Build what threads will share, before they start."""

@@ -7,9 +7,8 @@ import numpy as np
 
 from meshplan.arrays import Bools, Floats, Ints
 from meshplan.compute import inlined, kernel
-from meshplan.rays.facets import Facets
 from meshplan.rays.horizon import NO_HORIZON, hides_facet
-from meshplan.rays.optics import View
+from meshplan.rays.optics import Optics, View
 from meshplan.rays.points import LEAF, PointTree, after_subtree, bounding_boxes
 
 _BATCH = 4096  # Paths traced between looks at which targets are already reached.
@@ -28,10 +27,8 @@ class Bounces:
 
 
 class Mirrors:
-    def __init__(self, facets: Facets) -> None:
-        self._centres = PointTree(facets.centres)
-        self._facets = facets.only(self._centres.order)
-        self._radii_m = self._facets.radii
+    def __init__(self, optics: Optics) -> None:
+        self._centres, self._facets, self._radii_m = optics.indexed_mirrors
         self._largest_radius_m = float(self._radii_m.max(initial=0.0))
 
     def reached(self, view: View, targets: Floats, range_m: float, path_m: float) -> Bools:

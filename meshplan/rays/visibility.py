@@ -18,6 +18,9 @@ from meshplan.rays.specular import Mirrors
 Reflections = Literal["none", "specular", "diffuse"]
 DIRECT, SPECULAR, DIFFUSE = 1, 2, 3
 _WIDEST_HORIZON_M = 400.0  # Farther walls hide little more, and make its rings coarse.
+_DIGIT_BITS = 10
+_DIGITS = 1 << _DIGIT_BITS
+_NO_KINDS = np.empty(0, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ def visible_rows(
     tree = PointTree(targets - optics.origin)
     mirrors = scatterers = None
     if reflections != "none" and len(targets):
-        mirrors = Mirrors(optics.reflecting)
+        mirrors = Mirrors(optics)
         if reflections == "diffuse":
             samples = sample_rims(optics.reflecting, tree.points, diffuse_spacing_m)
             scatterers = Scatterers(optics, samples, sources, tree, reach.diffuse_leg_m)
@@ -61,28 +64,42 @@ def visible_rows(
         view = optics.view_of(source, tree, direct_m, bounce_m if mirrors else 0.0)
         seen = view.seen_within(tree, direct_m)
         if not mirrors:
-            return np.sort(tree.order.take(seen)), np.full(len(seen), DIRECT, np.uint8)
+            return _sorted_row(tree.order, seen, seen[:0], _NO_KINDS)
         dark = without(tree.within(source, indirect_m), seen)
         kinds = np.zeros(len(dark), np.uint8)
         if scatterers:
             kinds[scatterers.reached(index, dark)] = DIFFUSE
         kinds[mirrors.reached(view, tree.take(dark), indirect_m, reach.specular_path_m)] = SPECULAR
-        keys = np.sort(_keys(tree.order, seen, dark, kinds))
-        return (keys >> 2).astype(np.int32), (keys & 3).astype(np.uint8)
+        return _sorted_row(tree.order, seen, dark, kinds)
 
     return tracked("Tracing paths", on_all_cores(row, range(len(sources))), len(sources))
 
 
 @kernel
-def _keys(order: Ints, seen: Ints, dark: Ints, kinds: Ints) -> Ints:
-    """Each target that has a path: its number, over two bits for the kind."""
+def _sorted_row(order: Ints, seen: Ints, dark: Ints, kinds: Ints) -> tuple[Ints, Ints]:
+    """The numbers of the targets that have a path, by a radix sort, and each path's kind."""
     keys, count = np.empty(len(seen) + len(dark), np.int64), len(seen)
     for row, place in enumerate(seen):
         keys[row] = np.int64(order[place]) << 2 | DIRECT
     for row, place in enumerate(dark):
         keys[count] = np.int64(order[place]) << 2 | kinds[row]
         count += kinds[row] > 0
-    return keys[:count]
+    spare, shift = np.empty(count, np.int64), 2
+    while len(order) >> (shift - 2):
+        starts = np.zeros(_DIGITS + 1, np.uint32)
+        for row in range(count):
+            starts[np.uint64((keys[row] >> shift & _DIGITS - 1) + 1)] += 1
+        for digit in range(_DIGITS):
+            starts[digit + 1] += starts[digit]
+        for row in range(count):
+            slot = np.uint64(keys[row] >> shift & _DIGITS - 1)
+            spare[starts[slot]] = keys[row]
+            starts[slot] += 1
+        keys, spare, shift = spare, keys, shift + _DIGIT_BITS
+    columns, found = np.empty(count, np.int32), np.empty(count, np.uint8)
+    for row in range(count):
+        columns[row], found[row] = keys[row] >> 2, keys[row] & 3
+    return columns, found
 
 
 def stack_rows(rows: Iterable[tuple[Ints, Ints]], width: int) -> sparse.csr_array:

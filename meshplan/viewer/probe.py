@@ -120,7 +120,7 @@ class Probe:
 
     @cached_property
     def _mirrors(self) -> Mirrors:
-        return Mirrors(self._access.optics.reflecting)
+        return Mirrors(self._access.optics)
 
     def _mirror_point(self, site: Floats, cell: Floats) -> list[Floats]:
         """Of the shortest path, or under the physical model of the strongest."""

@@ -48,7 +48,8 @@ def has_path(mesh: Any, site: Floats, cell: Floats) -> bool:
     faces = np.flatnonzero((site_m > 0) & (cell_m > 0))
     images = site - 2 * site_m[faces, None] * normals[faces]
     points = images + (cell - images) * (site_m[faces] / (site_m + cell_m)[faces])[:, None]
-    inside = (trimesh.triangles.points_to_barycentric(corners[faces], points) >= 0).all(axis=1)
+    with np.errstate(all="ignore"):  # Slivers.
+        inside = (trimesh.triangles.points_to_barycentric(corners[faces], points) >= 0).all(axis=1)
     points = (points + 1e-3 * normals[faces])[inside]
     if trimesh_clear(mesh, site, cell[None])[0]:
         return True
