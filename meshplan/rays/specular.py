@@ -9,7 +9,7 @@ from meshplan.arrays import Bools, Floats, Ints
 from meshplan.compute import inlined, kernel
 from meshplan.rays.horizon import NO_HORIZON, hides_facet
 from meshplan.rays.optics import Optics, View
-from meshplan.rays.points import LEAF, PointTree, after_subtree, bounding_boxes
+from meshplan.rays.points import LEAF, after_subtree, bounding_boxes
 
 _BATCH = 4096  # Paths traced between looks at which targets are already reached.
 _SEAM_M = 1e-9  # A bounce on the seam between two facets belongs to both.
