@@ -189,7 +189,8 @@ def test_a_gnb_out_of_reach_moves_only_to_an_equally_good_site(town, x, y, moved
     options = QUICK | {"sites": 1, "relays": [], "nodes": nodes_at(("p", "pop", 37.5, 20, 6))}
     candidates = cities.sites(("best", 82.5, 82.5, 10, 1), ("other", x, y, 10, 1))
     goal = {"candidates": candidates, "backhaul_radio": {"max_length_m": 120}}
-    alone = meshplan.plan(town, **goal | options | {"backhaul": False, "nodes": None})
+    no_backhaul = {"backhaul": False, "nodes": None, "relays": None}
+    alone = meshplan.plan(town, **goal | options | no_backhaul)
     plan = meshplan.plan(town, **goal | options)
     assert alone.gnbs["id"].tolist() == ["best"]
     assert plan.gnbs["id"].tolist() == ["other" if moved else "best"]
