@@ -12,9 +12,10 @@ from meshplan.notes import Notes
 from meshplan.progress import tracked
 from meshplan.radio.materials import MATERIALS, STAND_IN, Complexes, material_named, reflectance
 from meshplan.radio.physical import Physical
-from meshplan.rays.diffuse import Scatterers, sample_patches
 from meshplan.rays.optics import Optics, View
 from meshplan.rays.points import PointTree
+from meshplan.rays.samples import sample_patches
+from meshplan.rays.scatter import Scatterers
 from meshplan.rays.specular import Mirrors
 from meshplan.rays.visibility import DIFFUSE, DIRECT, SPECULAR, Reach, Reflections
 from meshplan.settings.radio import PhysicalModel

@@ -1,6 +1,6 @@
 """The best kind of path between every source and target in range."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from meshplan.arrays import Floats, Ints
-from meshplan.compute import kernel, on_all_cores
+from meshplan.compute import Result, kernel, on_all_cores
 from meshplan.progress import tracked
-from meshplan.rays.diffuse import Scatterers, sample_rims
+from meshplan.rays.diffuse import diffusely_reached
+from meshplan.rays.masks import as_masks, as_places
 from meshplan.rays.optics import Optics
 from meshplan.rays.points import PointTree, without
+from meshplan.rays.samples import Lighting, sample_rims
 from meshplan.rays.specular import Mirrors
 
 Reflections = Literal["none", "specular", "diffuse"]
@@ -21,6 +23,7 @@ _WIDEST_HORIZON_M = 400.0  # Farther walls hide little more, and make its rings 
 _DIGIT_BITS = 10
 _DIGITS = 1 << _DIGIT_BITS
 _NO_KINDS = np.empty(0, np.uint8)
+_BOUNCES = np.array([SPECULAR, DIFFUSE], np.uint8)
 
 
 @dataclass(frozen=True)
@@ -50,29 +53,44 @@ def visible_rows(
     """For each source in turn: the targets that it reaches, ascending, and each path's kind."""
     sources = np.ascontiguousarray(sources - optics.ready().origin)
     tree = PointTree(targets - optics.origin)
-    mirrors = scatterers = None
-    if reflections != "none" and len(targets):
-        mirrors = Mirrors(optics)
-        if reflections == "diffuse":
-            samples = sample_rims(optics.reflecting, tree.points, diffuse_spacing_m)
-            scatterers = Scatterers(optics, samples, sources, tree, reach.diffuse_leg_m)
+    mirrors = Mirrors(optics) if reflections != "none" and len(targets) else None
 
-    def row(index: int) -> tuple[Ints, Ints]:
+    def paths(index: int) -> tuple[Ints, Ints, Ints]:
+        """The places seen, the others that a bounce may reach, and the kind of path to those."""
         source, direct_m = sources[index], reach.direct_m[index]
         indirect_m = min(reach.indirect_m[index], direct_m)
         bounce_m = min((reach.specular_path_m + indirect_m) / 2, _WIDEST_HORIZON_M)
         view = optics.view_of(source, tree, direct_m, bounce_m if mirrors else 0.0)
         seen = view.seen_within(tree, direct_m)
         if not mirrors:
-            return _sorted_row(tree.order, seen, seen[:0], _NO_KINDS)
+            return seen, seen[:0], _NO_KINDS
         dark = without(tree.within(source, indirect_m), seen)
         kinds = np.zeros(len(dark), np.uint8)
-        if scatterers:
-            kinds[scatterers.reached(index, dark)] = DIFFUSE
         kinds[mirrors.reached(view, tree.take(dark), indirect_m, reach.specular_path_m)] = SPECULAR
-        return _sorted_row(tree.order, seen, dark, kinds)
+        return seen, dark, kinds
 
-    return tracked("Tracing paths", on_all_cores(row, range(len(sources))), len(sources))
+    def traced(work: Callable[[int], Result]) -> Iterator[Result]:
+        return tracked("Tracing paths", on_all_cores(work, range(len(sources))), len(sources))
+
+    if not mirrors or reflections == "specular":
+        return traced(lambda index: _sorted_row(tree.order, *paths(index)))
+    samples = sample_rims(optics.reflecting, tree.points, diffuse_spacing_m)
+    lighting = Lighting(optics, samples, sources, reach.diffuse_leg_m)
+
+    def packed(index: int) -> tuple[Ints, Ints, Ints]:
+        seen, dark, kinds = paths(index)
+        return as_masks(seen), as_masks(dark[kinds > 0]), as_masks(dark[kinds == 0])
+
+    rows = list(traced(packed))
+    unreached = [dark for _, _, dark in rows]
+    reached = diffusely_reached(optics, lighting, tree, unreached, reach.diffuse_leg_m)
+
+    def unpacked(index: int) -> tuple[Ints, Ints]:
+        seen, specular, diffuse = map(as_places, (*rows[index][:2], reached[index]))
+        kinds = np.repeat(_BOUNCES, [len(specular), len(diffuse)])
+        return _sorted_row(tree.order, seen, np.concatenate([specular, diffuse]), kinds)
+
+    return map(unpacked, range(len(sources)))
 
 
 @kernel

@@ -14,7 +14,7 @@ from meshplan.output.equipment import placed_sites
 from meshplan.planning.access import Access
 from meshplan.planning.radio import Radio
 from meshplan.radio.materials import reflectance
-from meshplan.rays.diffuse import sample_rims
+from meshplan.rays.samples import sample_rims
 from meshplan.rays.specular import Mirrors
 from meshplan.rays.visibility import DIRECT, SPECULAR
 from meshplan.result import BY_REFLECTOR, Contents

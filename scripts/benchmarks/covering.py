@@ -22,7 +22,7 @@ def covering(repeats: int) -> None:
     annealing.compiler().join()
     print(f"  {covers.shape[0]:,} candidates, {covers.shape[1]:,} cells, {LIMIT_S} s for each")
     ones = covers.astype(np.bool_).astype(float)
-    for count in (60, 150):
+    for count in (20, 60, 150):
         ours = partial(meshplan.max_cover, covers, count, time_limit=LIMIT_S, solver="highs")
         seconds, best = timed(ours, repeats)
         print(

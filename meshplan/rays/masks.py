@@ -1,0 +1,34 @@
+"""Sets of places in a point tree, as rows of (word number, 64-bit mask)."""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from meshplan.arrays import Ints
+from meshplan.compute import kernel
+
+NO_MASKS: Ints = np.empty((0, 2), np.int64)
+
+
+@kernel
+def as_masks(places: Ints) -> Ints:
+    """The places must ascend."""
+    masks = np.zeros((len(places), 2), np.int64)
+    count = 0
+    for place in places:
+        if count == 0 or masks[count - 1, 0] != place >> 6:
+            masks[count, 0] = place >> 6
+            count += 1
+        masks[count - 1, 1] |= 1 << (place & 63)
+    return masks[:count].copy()
+
+
+@kernel
+def as_places(masks: Ints) -> Ints:
+    places, count = np.empty(64 * len(masks), np.int64), 0
+    for row in range(len(masks)):
+        mask = masks[row, 1]
+        while mask:
+            places[count] = 64 * masks[row, 0] + trailing_zeros(mask)
+            mask &= mask - 1
+            count += 1
+    return places[:count]
