@@ -169,4 +169,5 @@ def _fractional_merit(problem: Covering, fractions: Floats) -> float:
         return float(problem.weights @ np.minimum(cover, 1))
     factors = 1 + np.r_[0, np.geomspace(1e-4, 1, 30)]
     enough = (f for f in factors if problem.weights @ np.minimum(f * cover, 1) >= problem.target)
-    return -float(next(enough, np.inf) * (problem.costs @ fractions))
+    factor = next(enough, None)
+    return -np.inf if factor is None else -float(factor * (problem.costs @ fractions))

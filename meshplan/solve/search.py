@@ -146,7 +146,7 @@ class Search:
         problem = self._problem
         if problem.budget is not None:
             return problem.budget
-        cheaper = -self.merit - max(problem.cost_step, -1e-3 * self.merit)
+        cheaper = max(-self.merit - max(problem.cost_step, -1e-3 * self.merit), 0.0)
         # Far from the bound, aim halfway to it and let the greedy finish make up what is missing.
         halfway = step_up((cheaper - self.bound) / 2, problem.cost_step)
         return min(cheaper, halfway) * (1 + ROUNDING)

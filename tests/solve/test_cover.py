@@ -212,3 +212,15 @@ def test_edge_cases():
 def test_bad_arguments(call, message):
     with pytest.raises(meshplan.InputError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("cheapest", [0.3, 0.7 - 0.4])  # The second is a hair under the first.
+@pytest.mark.parametrize("share", [1e-6, 1e-12])
+def test_a_tiny_share_takes_the_cheapest_candidate(share, cheapest):
+    random = np.random.default_rng(0)
+    covers, weights = random.random((14, 3000)) < 0.3, random.random(3000)
+    costs = np.r_[cheapest, np.full(13, 0.6)]
+    least = meshplan.min_cover(covers, costs, share=share, weights=weights)
+    assert list(least.chosen) == [0]
+    assert least.bound == pytest.approx(0.3)
