@@ -15,7 +15,7 @@ from meshplan.cluster import Cluster
 from meshplan.notes import Notes
 from meshplan.planning.links import Links, LinkTracer
 from meshplan.planning.physical import permittivities
-from meshplan.planning.radio import Radio as Radio
+from meshplan.planning.radio import Radio
 from meshplan.radio.materials import Complexes
 from meshplan.rays.optics import Optics
 from meshplan.scene.cells import Cells

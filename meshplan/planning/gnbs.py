@@ -10,13 +10,14 @@ import pandas as pd
 from meshplan.arrays import Floats
 from meshplan.cluster import Cluster, connected
 from meshplan.errors import InputError
-from meshplan.planning.access import Access, Radio, Service
+from meshplan.planning.access import Access, Service
 from meshplan.planning.backhaul import connect_gnbs, users_nodes
 from meshplan.planning.job import Job, Stage
 from meshplan.planning.joint import mix_with_plates
 from meshplan.planning.multilink import count_links
 from meshplan.planning.placement import Placement, place
 from meshplan.planning.plate_light import Workshop, plate_of
+from meshplan.planning.radio import Radio
 from meshplan.planning.reflectors import Plates, given_plates, light_up, place_plates
 from meshplan.readers.files import PathLike
 from meshplan.readers.vector import Table
@@ -170,7 +171,8 @@ def _result(
     if plates:
         service, lighting = light_up(job, plates, placement, service)
         stages.append(lighting)
-        if lighting.figures["coverage"] >= (gnbs["goal"] or {}).get("coverage", 2):
+        # The default goal is zero where nothing can be covered, and that is no success.
+        if 0 < (gnbs["goal"] or {}).get("coverage", 0) <= lighting.figures["coverage"]:
             stages[0] = dataclasses.replace(stages[0], shortfall=None)
     image = CoverageMap(
         cells.grid,

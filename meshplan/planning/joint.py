@@ -183,7 +183,7 @@ def mix_with_plates(job: Job, workshop: Workshop, placement: Placement) -> tuple
         "status": "time_limit" if job.cut_short else best.status,
     }
     shortfall = placement.shortfall
-    if on_cost and shortfall:
+    if on_cost and shortfall and problem.target > 0:
         shortfall = None
         if missed:
             shortfall = (

@@ -190,3 +190,10 @@ def test_a_gnb_moves_where_plates_make_that_pay():
     assert plan.gnbs["id"].tolist() == ["by the wall"]
     mixes = plan.summary["reflectors"]["joint"]
     assert mixes["together"]["coverage"] > mixes["gnbs_then_plates"]["coverage"]
+
+
+@pytest.mark.parametrize("plates", [{"reflectors": 2}, {"plates": {"cost": 0.1}}])
+def test_a_plan_that_covers_nothing_falls_short_with_plates_too(scene, plates):
+    plan = meshplan.plan(scene, candidates=GNB, max_path_loss_db=20, **plates, **QUICK)
+    assert plan.coverage == 0
+    assert "No site covers any cell" in (plan.shortfall or "")
