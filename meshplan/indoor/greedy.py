@@ -11,7 +11,6 @@ from meshplan.indoor.demand import Clients, Demand, Goal, Spots
 from meshplan.indoor.sight import Bits, Sites, column, reached, tally
 from meshplan.shapes import edges_of, merged, polygons_of
 
-NO_APS: Floats = np.empty((0, 2))
 _SQUARE_M = 0.005  # How far a wall may stray from straight along or across the room.
 
 

@@ -106,13 +106,6 @@ def _legacy_encoding(data: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def read_json(path: Path, notes: Notes) -> Any:
-    document, *more = read_json_sequence(path, notes)
-    if more:
-        raise InputError(f"{path}: holds several JSON documents. Save it as one.")
-    return document
-
-
 def read_json_sequence(path: Path, notes: Notes) -> list[Any]:
     """One document, or several in a row as in GeoJSONSeq and CityJSONSeq."""
     text, decoder = read_text(path, notes), json.JSONDecoder(strict=False)
