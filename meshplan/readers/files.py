@@ -29,6 +29,8 @@ _MARKS = (
 
 
 def existing_file(name: PathLike) -> Path:
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"A file's name is needed in place of the {type(name).__name__} given.")
     path = Path(name).expanduser()
     try:
         with path.open("rb") as file:

@@ -64,7 +64,7 @@ def _weights(
     table: Table, points: Floats, frame: Frame, default: float | None, notes: Notes
 ) -> Floats:
     where = name_of(table, "weights")
-    path = None if isinstance(table, pd.DataFrame) else existing_file(table)
+    path = None if isinstance(table, pd.DataFrame | pd.Series) else existing_file(table)
     raster = isinstance(path, Path) and is_raster(path)
     if path and raster:
         values = sample_raster(path, points, frame.crs)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 import trimesh
@@ -41,8 +42,10 @@ def scene_from_mesh(
     check_triangle_count(sum(counts))
     if materials is None:
         names = np.repeat(np.array([_material_name(piece) for piece in pieces], object), counts)
+    elif isinstance(materials, str):
+        raise InputError(f"materials is {materials!r}, but must list a name for each face.")
     else:
-        names = np.array([str(material).lower() for material in materials], object)
+        names = np.array(["" if pd.isna(it) else str(it).lower() for it in materials], object)
     if len(names) != sum(counts):
         raise InputError(f"There are {len(names):,} materials for {sum(counts):,} faces.")
 

@@ -1,5 +1,6 @@
 """Visibility in a scene."""
 
+import numbers
 from collections.abc import Iterable
 from typing import get_args
 
@@ -65,8 +66,8 @@ def trace_visibility(
     starts, ends = _points(sources, "sources"), _points(targets, "targets")
     if reflections not in get_args(Reflections):
         raise InputError(f"reflections is {reflections!r}, but must be none, specular or diffuse.")
-    if max_range is not None and not max_range >= 0:
-        raise InputError(f"max_range is {max_range}, but must be zero or more metres.")
+    if max_range is not None and not (isinstance(max_range, numbers.Real) and max_range >= 0):
+        raise InputError(f"max_range is {max_range!r}, but must be zero or more metres.")
     range_m = np.full(len(starts), np.inf if max_range is None else float(max_range))
     optics = Optics.of(surfaces_of(scene, non_reflecting))
     rows = visible_rows(optics, starts, ends, Reach(range_m, range_m), reflections)

@@ -118,7 +118,7 @@ def make_effort(time_limit: float, target_gap: float, solver: Solver, seed: int)
     check_solver(solver)
     if not isinstance(time_limit, numbers.Real) or not time_limit > 0:
         raise InputError(f"time_limit is {time_limit!r}, but must be more than zero seconds.")
-    if not 0 <= target_gap < 1:
+    if not isinstance(target_gap, numbers.Real) or not 0 <= target_gap < 1:
         raise InputError(f"target_gap is {target_gap!r}, but must be a share from 0 to below 1.")
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"seed is {seed!r}, but must be a whole number, zero or more.")

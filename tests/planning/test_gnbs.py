@@ -151,3 +151,11 @@ def test_a_mesh_plans_like_the_map_that_it_came_from(scene, tmp_path):
     bare = meshplan.plan(meshplan.Scene.from_mesh(mesh), sites=2, **GRID)
     again = meshplan.coverage(bare.scene, bare.save(tmp_path) / "plan.geojson", **GRID)
     assert again.coverage == bare.coverage > 0.4
+
+
+def test_tables_of_the_wrong_type_are_bad_input(scene):
+    sites = cities.sites(CANDIDATES[0])
+    with pytest.raises(meshplan.InputError, match="in place of the Plan given"):
+        meshplan.coverage(scene, meshplan.coverage(scene, sites, **GRID), **GRID)
+    with pytest.raises(meshplan.InputError, match="has no field `weight`"):
+        meshplan.coverage(scene, sites, weights=cities.town().geometry, **GRID)

@@ -127,6 +127,19 @@ def test_the_range_is_the_straight_distance_and_not_the_path():
     assert meshplan.trace_visibility(scene, *ends, max_range=19.99).nnz == 0
 
 
+def test_a_face_with_no_material_is_of_an_unknown_one():
+    mesh = block((-1, -3, 0), (1, 3, 10)) + block((-20, 40, 0), (20, 50, 10))
+    scene = meshplan.Scene.from_mesh(mesh, materials=["glass"] * 12 + [None] * 12)
+    ends = ([(-10, 0, 5)], [(10, 0, 5)])
+    assert meshplan.trace_visibility(scene, *ends)[0, 0] == 2
+    assert meshplan.trace_visibility(scene, *ends, non_reflecting=["unknown"]).nnz == 0
+
+
+def test_a_name_is_not_spelled_out_over_the_faces():
+    with pytest.raises(meshplan.InputError, match="a name for each face"):
+        meshplan.Scene.from_mesh(trimesh.creation.box(), materials="plasterboard")
+
+
 def test_a_material_that_is_switched_off_still_blocks():
     random = np.random.default_rng(4)
     mesh = random_mesh(random)
@@ -213,6 +226,7 @@ def test_no_sources_or_no_targets(reflections):
         (([(1, 2)], [(1, 2, 3)]), r"sources has the shape \(1, 2\)"),
         (([(1, 2, 3)], [(0, 0, 0), (1, np.nan, 3)]), r"targets\[1\]"),
         (([(1, 2, 3)], [(1, 2, 3)], -1), "max_range"),
+        (([(1, 2, 3)], [(1, 2, 3)], "200"), "max_range is '200'"),
         (([(1, 2, 3)], [(1, 2, 3)], 9, "mirror"), "none, specular or diffuse"),
     ],
 )

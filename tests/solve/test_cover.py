@@ -206,6 +206,7 @@ def test_edge_cases():
         (lambda: meshplan.max_cover([[1, 1]], 1, [1]), "weights has the shape"),
         (lambda: meshplan.min_cover([[1]], [-2]), r"costs\[0\] is -2"),
         (lambda: meshplan.min_cover([[1]], time_limit=0), "time_limit"),
+        (lambda: meshplan.min_cover([[1]], target_gap=None), "target_gap is None"),
         (lambda: meshplan.min_cover([[1]], solver="cplex"), "auto, highs or gurobi"),
     ],
 )
