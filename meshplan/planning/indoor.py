@@ -13,13 +13,13 @@ from meshplan.arrays import Floats
 from meshplan.errors import InputError, counted, some
 from meshplan.indoor import blockers, methods, mounting
 from meshplan.indoor.demand import Demand, Floor, Goal
-from meshplan.indoor.features import coverage_map, features_of
 from meshplan.indoor.load import read_aps, read_room
 from meshplan.indoor.methods import Answer
 from meshplan.indoor.radius import Spread
 from meshplan.indoor.room import Room
 from meshplan.indoor.simulation import Trials, simulate
 from meshplan.indoor.solids import scene_of
+from meshplan.planning.indoor_features import coverage_map, features_of
 from meshplan.planning.job import Job, Stage
 from meshplan.progress import tracked
 from meshplan.readers.files import PathLike
