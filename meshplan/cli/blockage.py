@@ -48,7 +48,7 @@ def availability(
     scene: Annotated[
         str | None,
         typer.Argument(
-            metavar="[SCENE]",
+            metavar="SCENE",
             help="A map or mesh file, or `helsinki`. Without one or an area: random blocks.",
             show_default=False,
         ),

@@ -25,7 +25,7 @@ def indoor(
     room: Annotated[
         str | None,
         typer.Argument(
-            metavar="[ROOM]",
+            metavar="ROOM",
             help="A GeoJSON or DXF floor plan, or `office` or `hall`.",
             show_default=False,
         ),

@@ -7,7 +7,7 @@ import typer
 
 import meshplan
 from meshplan.cli import backhaul, blockage, indoor, options
-from meshplan.cli.options import option
+from meshplan.cli.options import option, switch
 from meshplan.cli.running import explaining_errors, for_library, run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -22,7 +22,7 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _meshplan(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        bool, switch("Show the version.", "--version", callback=_show_version)
     ] = False,
 ) -> None:
     """Plan millimetre-wave networks on real buildings. Try: meshplan plan helsinki"""
@@ -39,10 +39,7 @@ def plan(
     candidates: Annotated[
         Path | None, option("FILE", "Your sites to choose from, in place of roof edges.", "Sites")
     ] = None,
-    lamps: Annotated[
-        bool | None,
-        typer.Option(help="Street lamps are candidates too.", rich_help_panel="Sites"),
-    ] = None,
+    lamps: Annotated[bool | None, switch("Street lamps are candidates too.", panel="Sites")] = None,
     existing: Annotated[Path | None, option("FILE", "Sites that are kept, free.", "Sites")] = None,
     reflectors: Annotated[
         int | None, option("N", "Add at most N metal plates that light up shadows.", "Reflectors")
@@ -50,9 +47,7 @@ def plan(
     reflector_size: Annotated[
         float | None, option("M", "The side of a square plate. Default 1.", "Reflectors")
     ] = None,
-    backhaul: Annotated[
-        bool | None, typer.Option(help="Connect the gNBs to fibre.", rich_help_panel="Backhaul")
-    ] = None,
+    backhaul: Annotated[bool | None, switch("Connect the gNBs to fibre.", panel="Backhaul")] = None,
     nodes: Annotated[Path | None, option("FILE", "Fibre points and relays.", "Backhaul")] = None,
     relays: options.Relays = None,
     max_hops: options.MaxHops = None,

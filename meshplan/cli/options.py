@@ -10,10 +10,15 @@ def option(metavar: str, text: str, panel: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
+def switch(text: str, *names: str, panel: str | None = None, **more: Any) -> Any:
+    """Typer would else show `<bool>`, as if it took a value."""
+    return typer.Option(*names, metavar="", help=text, rich_help_panel=panel, **more)
+
+
 SceneName = Annotated[
     str | None,
     typer.Argument(
-        metavar="[SCENE]",
+        metavar="SCENE",
         help="A map or mesh file, or `helsinki`. Without one, the area's buildings are downloaded.",
         show_default=False,
     ),
@@ -43,8 +48,7 @@ MaxPathLoss = Annotated[
 MaxHops = Annotated[int | None, option("N", "Links from a demand to its fibre.", "Backhaul")]
 MaxSiteLinks = Annotated[int | None, option("N", "Links at any one site.", "Backhaul")]
 Redundant = Annotated[
-    bool | None,
-    typer.Option(help="Every demand survives any one relay's failure.", rich_help_panel="Backhaul"),
+    bool | None, switch("Every demand survives any one relay's failure.", panel="Backhaul")
 ]
 Relays = Annotated[
     str | None, option("KINDS", "Relay candidates from the map: lamp,pole,roof.", "Backhaul")
@@ -62,4 +66,4 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")]
 Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A TOML settings file. A flag beats it.")
 ]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
+Quiet = Annotated[bool, switch("Print errors only.", "--quiet")]

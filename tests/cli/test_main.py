@@ -106,6 +106,14 @@ def test_bad_input_exits_2_in_one_line_and_spares_the_earlier_result():
     assert {path: path.read_bytes() for path in Path("out/plan").iterdir()} == before
 
 
+@pytest.mark.parametrize("command", ["plan", "coverage", "backhaul", "indoor", "availability"])
+def test_help_shows_no_value_after_a_switch(command):
+    shown = CliRunner().invoke(app, [command, "--help"]).output
+    assert "--quiet" in shown
+    assert "[[" not in shown
+    assert not [line for line in shown.splitlines() if "<bool>" in line and "--help" not in line]
+
+
 def test_help_loads_no_numerical_library():
     check = "import sys, meshplan.cli.main; assert not {'numpy', 'pydantic'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", check], cwd=ROOT, check=False).returncode == 0
