@@ -38,7 +38,7 @@ _SAME_MAST_M = 1.0
 def plan_backhaul(
     scene: Scene | SceneSource = None,
     *,
-    nodes: Table | None,
+    nodes: Table | None = None,
     links: Table | None = None,
     config: PathLike | None = None,
     **settings: Any,

@@ -273,3 +273,10 @@ def test_what_is_given_but_not_used_is_warned_of():
 def test_a_number_of_links_in_the_settings_is_pointed_to_its_own_key():
     with pytest.raises(meshplan.InputError, match=r"a file's name \(K links is min_links\)"):
         plan_backhaul(nodes=CHAIN, links=3)
+
+
+def test_the_tables_may_come_from_the_settings_file_alone(tmp_path):
+    CHAIN.to_csv(tmp_path / "nodes.csv", index=False)
+    CHAIN_LINKS.to_csv(tmp_path / "links.csv", index=False)
+    (tmp_path / "net.toml").write_text('nodes = "nodes.csv"\nlinks = "links.csv"\n')
+    assert plan_backhaul(config=tmp_path / "net.toml").summary["backhaul"]["cost"] == 3
