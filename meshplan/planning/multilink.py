@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from meshplan.blockage.dilution import horizontal_dilution
-from meshplan.errors import InputError, counted
+from meshplan.errors import counted
 from meshplan.planning.access import Access
 from meshplan.planning.job import Job, Stage
 from meshplan.scene.mounts import positions
@@ -51,11 +51,6 @@ def _shortfall(job: Job, gnbs: pd.DataFrame, needed: int) -> str | None:
     if len(gnbs) >= needed:
         return None
     settings, existing = job.settings, int(gnbs["existing"].sum())
-    if settings.sites is not None and settings.sites + existing < needed:
-        raise InputError(
-            f"No cell can see {needed} gNBs when there are only {settings.sites + existing}. "
-            "Raise --sites, or lower --min-links."
-        )
     if settings.budget is not None:
         return f"The budget of {settings.budget:g} gives no cell {needed} links."
     if len(gnbs) > existing:

@@ -77,6 +77,12 @@ def place(job: Job, access: Access) -> Placement:
     settings, weights = job.settings, access.cells.weights
     with job.timing("scene"):
         sites = _all_sites(job)
+    most = int(sites["existing"].sum()) + (settings.sites or 0)
+    if settings.sites is not None and most < (settings.min_links or 0):
+        raise InputError(
+            f"No cell can see {settings.min_links} gNBs when there are only {most}. "
+            "Raise --sites, or lower --min-links."
+        )
     if len(sites) > _LONG_TRACE:
         annealing.compiler()
     with job.timing("visibility"):
