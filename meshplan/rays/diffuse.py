@@ -12,7 +12,7 @@ from scipy import sparse
 from meshplan.arrays import Floats, Ints
 from meshplan.compute import kernel, on_all_cores
 from meshplan.progress import tracked
-from meshplan.rays.masks import NO_MASKS, as_places
+from meshplan.rays.masks import NO_MASKS, as_places, as_words
 from meshplan.rays.optics import Optics
 from meshplan.rays.points import PointTree
 from meshplan.rays.samples import Lighting
@@ -25,13 +25,12 @@ def diffusely_reached(
 ) -> list[Ints]:
     """For each source, as masks: those of its `dark` targets that have a diffuse path."""
     starts, at_first = np.cumsum([0, *map(len, dark)]), np.concatenate([NO_MASKS, *dark])
-    masks, words = at_first.copy(), len(targets.points) // 64 + 1
-    lights = _sources_by_sample(lighting)
+    masks, lights = at_first.copy(), _sources_by_sample(lighting)
 
     def seen_from(sample: int) -> tuple[Ints, Ints]:
         sources = lights.indices[lights.indptr[sample] : lights.indptr[sample + 1]]
         point, normal = lighting.lifted[sample], lighting.samples.normals[sample]
-        places = _wanted(sources, starts, masks, words, point, normal, leg_m, targets.points)
+        places = _wanted(sources, starts, masks, point, normal, leg_m, targets.points)
         if len(places):
             points = targets.take(places)
             places = places[optics.view(point, points).seen(points)]
@@ -41,7 +40,7 @@ def diffusely_reached(
     # Only this thread writes. One that reads a mask too early traces more, and finds the same.
     for sources, seen in tracked("Scattering off walls", on_all_cores(seen_from, todo), len(todo)):
         if len(seen):
-            _strike_off(sources, starts, masks, words, seen)
+            _strike_off(sources, starts, masks, as_words(seen, len(targets.points)))
     masks[:, 1] ^= at_first[:, 1]
     return np.split(masks, starts[1:])[:-1]
 
@@ -62,13 +61,13 @@ def _wanted(
     sources: Ints,
     starts: Ints,
     masks: Ints,
-    words: int,
     point: Floats,
     normal: Floats,
     leg_m: float,
     targets: Floats,
 ) -> Ints:
     """The places dark for any of the sources, within reach of a point and in front of it."""
+    words = len(targets) // 64 + 1
     union, used, count = np.zeros(words, np.int64), np.empty((words + 1, 2), np.int64), 0
     for source in sources:
         for row in range(starts[source], starts[source + 1]):
@@ -90,10 +89,7 @@ def _wanted(
 
 
 @kernel
-def _strike_off(sources: Ints, starts: Ints, masks: Ints, words: int, seen: Ints) -> None:
-    union = np.zeros(words, np.int64)
-    for place in seen:
-        union[place >> 6] |= 1 << (place & 63)
+def _strike_off(sources: Ints, starts: Ints, masks: Ints, seen_words: Ints) -> None:
     for source in sources:
         for row in range(starts[source], starts[source + 1]):
-            masks[row, 1] &= ~union[masks[row, 0]]
+            masks[row, 1] &= ~seen_words[masks[row, 0]]

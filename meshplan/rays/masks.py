@@ -32,3 +32,12 @@ def as_places(masks: Ints) -> Ints:
             mask &= mask - 1
             count += 1
     return places[:count]
+
+
+@kernel
+def as_words(places: Ints, size: int) -> Ints:
+    """The mask of every word, empty or not, in a tree of `size` points."""
+    words = np.zeros(size // 64 + 1, np.int64)
+    for place in places:
+        words[place >> 6] |= 1 << (place & 63)
+    return words

@@ -8,7 +8,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from meshplan.arrays import Floats, Ints
 from meshplan.compute import kernel, on_all_cores
 from meshplan.progress import tracked
-from meshplan.rays.masks import NO_MASKS, as_masks
+from meshplan.rays.masks import NO_MASKS, as_masks, as_words
 from meshplan.rays.optics import Optics
 from meshplan.rays.points import PointTree
 from meshplan.rays.samples import Lighting, Samples
@@ -35,15 +35,13 @@ class Scatterers:
         self._starts[1:][used] = [len(view) for view in views]
         np.cumsum(self._starts, out=self._starts)
         self._views = np.concatenate([NO_MASKS, *views])
-        self._words = len(targets.points) // 64 + 1
 
     def gather(self, source: int, brightness: Floats, targets: Ints, fading: float) -> Floats:
         """At ascending places in the target tree: Σ brightness × the solid angle of each sample.
 
         `brightness` goes with `lit[source]`, and falls by exp(−fading·distance) on the way.
         """
-        packed, wanted = as_masks(targets), np.zeros(self._words, np.int64)
-        wanted[packed[:, 0]] = packed[:, 1]
+        wanted = as_words(targets, len(self._targets.points))
         total, samples = np.zeros(len(self._targets.points)), self.samples
         _gather(
             self.lit[source], brightness, samples.points, samples.normals, samples.areas_m2,
