@@ -15,13 +15,11 @@ from meshplan.compute import core_count, on_all_cores
 from meshplan.scene.mounts import positions
 
 RANGE_M, SITES_AT_ONCE = 200, 64
-SKIP_M = 1e-3  # As in meshplan, a mast that touches an overhang is not hidden by it.
 
 
 def trimesh_clear(mesh: Any, source: Floats, ends: Floats) -> Bools:
     lengths = np.linalg.norm(ends - source, axis=1)
-    directions = (ends - source) / lengths[:, None]
-    starts = source + SKIP_M * directions
+    starts, directions = np.broadcast_to(source, ends.shape), (ends - source) / lengths[:, None]
     hits, rays, _ = mesh.ray.intersects_location(starts, directions, multiple_hits=False)
     clear = np.ones(len(ends), np.bool_)
     clear[rays] = np.linalg.norm(hits - source, axis=1) >= lengths[rays]
@@ -34,7 +32,9 @@ def direct(repeats: int) -> None:
     from embreex.rtcore_scene import EmbreeScene
 
     access, sites = helsinki()
-    mesh, cells, sources = access.scene.mesh, access.cells.points, positions(sites)
+    mesh, cells = access.scene.mesh, access.cells.points
+    # A few masts touch an overhang, which the peers would count as a hit at no distance.
+    sources = positions(sites) - (0, 0, 0.01)
     assert type(mesh.ray).__module__.endswith("ray_pyembree")
     plain = EmbreeScene()
     TriangleMesh(plain, mesh.vertices.astype(np.float32), mesh.faces.astype(np.int32))
@@ -42,9 +42,10 @@ def direct(repeats: int) -> None:
     def embreex_clear(source: Floats, ends: Floats) -> Bools:
         steps = (ends - source).astype(np.float32)
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
-        steps /= lengths[:, None]
-        starts = source.astype(np.float32) + SKIP_M * steps
-        return np.asarray(plain.run(starts, steps, dists=lengths - SKIP_M, query="OCCLUDED") < 0)
+        starts = np.tile(source.astype(np.float32), (len(ends), 1))
+        return np.asarray(
+            plain.run(starts, steps / lengths[:, None], dists=lengths, query="OCCLUDED") < 0
+        )
 
     peers: dict[str, Callable[[Any], list[Bools]]] = {
         "trimesh": lambda work: [trimesh_clear(mesh, *pair) for pair in work],
