@@ -1,20 +1,21 @@
-import socket
+import os
+from pathlib import Path
 
 import pytest
 
+from tests.guard import sitecustomize as guard
+
+_GUARD = Path(guard.__file__).parent
+os.environ["PYTHONPATH"] = os.pathsep.join(map(str, (_GUARD, _GUARD.parents[1])))
+
 
 @pytest.fixture(autouse=True)
-def loopback_only(monkeypatch, tmp_path_factory):
-    """No test reaches a public server, or the user's own cache."""
-
-    def guarded(resolve):
-        def lookup(host, *arguments, **options):
-            assert host in ("127.0.0.1", "localhost", "::1", "", None), f"a test looked up {host}"
-            return resolve(host, *arguments, **options)
-
-        return lookup
-
-    monkeypatch.setattr(socket, "getaddrinfo", guarded(socket.getaddrinfo))
-    monkeypatch.setattr(socket, "gethostbyname", guarded(socket.gethostbyname))
+def outside_log(monkeypatch, tmp_path_factory):
+    """No test or child process of one reaches a public server, or the user's own cache."""
     cache = tmp_path_factory.mktemp("cache")
     monkeypatch.setattr("platformdirs.user_cache_path", lambda name: cache / name)
+    log = tmp_path_factory.mktemp("guard") / "hosts.txt"
+    log.touch()
+    monkeypatch.setenv(guard.LOG, str(log))
+    yield log
+    assert log.read_text() == "", "the test tried to reach these hosts"

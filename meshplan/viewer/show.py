@@ -16,6 +16,7 @@ from meshplan.readers.files import PathLike
 from meshplan.result import Contents, Plan, contents_of
 from meshplan.viewer.model import Model
 from meshplan.viewer.opengl import require_opengl
+from meshplan.viewer.page import offline_page
 from meshplan.viewer.window import Window
 
 
@@ -65,16 +66,14 @@ def open_window(contents: Contents, colour: Colouring, off_screen: bool | None) 
 
 def _page(window: Window) -> str:
     """The export drops text and legends, so the page gets them as HTML."""
-    summary, plotter = window.model.contents.summary, window.plotter
+    summary = window.model.contents.summary
     caption = TEMPLATES.get_template("caption.html").render(
         headline=window.title(),
         keys=window.keys(),
         ramps=window.ramps(),
         credit=summary["attribution"],
     )
-    page: str = plotter.trame.export_html(None).read()
-    # The exported viewer would fetch its icons from the web.
-    page = re.sub(r"https://kitware\.github\.io/vtk-js/icon/", "data:,", page)
+    page = offline_page(window.plotter)
     page = re.sub("<title>.*?</title>", "<title>meshplan</title>", page, count=1, flags=re.S)
     before, end, after = page.rpartition("</body>")
     return before + caption + end + after
