@@ -6,19 +6,19 @@ The names in `__all__` are the public interface. Every submodule is private.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from meshplan.errors import InputError
+from meshplan.core.errors import InputError
 
 if _TYPE_CHECKING:
-    from meshplan.output.folder import load_plan
-    from meshplan.planning.backhaul import plan_backhaul
-    from meshplan.planning.blockage import availability, los_probability
-    from meshplan.planning.gnbs import coverage, plan
-    from meshplan.planning.indoor import plan_indoor
-    from meshplan.result import Plan
+    from meshplan.planners.backhaul.command import plan_backhaul
+    from meshplan.planners.indoor.command import plan_indoor
+    from meshplan.planners.network import coverage, plan
+    from meshplan.planners.statistics.command import availability, los_probability
+    from meshplan.result.contents import Plan
+    from meshplan.result.folder import load_plan
     from meshplan.scene.load import load_scene
     from meshplan.scene.model import Scene
     from meshplan.scene.sight import trace_visibility
-    from meshplan.solve.cover import Cover, max_cover, min_cover
+    from meshplan.solve.cover.solver import Cover, max_cover, min_cover
     from meshplan.viewer.show import view
 
 __version__ = "0.1.0"
@@ -44,19 +44,19 @@ __all__ = [
 
 # Imported on first use, so that `meshplan --help` loads no numerical library.
 _HOMES = {
-    "Cover": "solve.cover",
-    "Plan": "result",
+    "Cover": "solve.cover.solver",
+    "Plan": "result.contents",
     "Scene": "scene.model",
-    "availability": "planning.blockage",
-    "coverage": "planning.gnbs",
-    "load_plan": "output.folder",
+    "availability": "planners.statistics.command",
+    "coverage": "planners.network",
+    "load_plan": "result.folder",
     "load_scene": "scene.load",
-    "los_probability": "planning.blockage",
-    "max_cover": "solve.cover",
-    "min_cover": "solve.cover",
-    "plan": "planning.gnbs",
-    "plan_backhaul": "planning.backhaul",
-    "plan_indoor": "planning.indoor",
+    "los_probability": "planners.statistics.command",
+    "max_cover": "solve.cover.solver",
+    "min_cover": "solve.cover.solver",
+    "plan": "planners.network",
+    "plan_backhaul": "planners.backhaul.command",
+    "plan_indoor": "planners.indoor.command",
     "trace_visibility": "scene.sight",
     "view": "viewer.show",
 }

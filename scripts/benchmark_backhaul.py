@@ -10,17 +10,17 @@ import pandas as pd
 from scipy import sparse
 
 import meshplan
-from meshplan.planning.backhaul import plan_backhaul
-from meshplan.planning.backhaul_links import LinkFinder, network_of
-from meshplan.planning.backhaul_nodes import relay_candidates
-from meshplan.progress import reporting_to
+from meshplan.core.progress import reporting_to
+from meshplan.planners.backhaul.command import plan_backhaul
+from meshplan.planners.backhaul.links import LinkFinder, network_of
+from meshplan.planners.backhaul.nodes import relay_candidates
 from meshplan.scene.model import Scene, layout_of
 from meshplan.settings import Settings, combine
-from meshplan.solve.clock import Clock
-from meshplan.solve.cover import make_effort
+from meshplan.solve.cover.solver import make_effort
+from meshplan.solve.effort import Clock
 from meshplan.solve.milp import Program, solve_program
-from meshplan.solve.network import Network, hopeless
-from meshplan.solve.tree import compile_kernels, solve_network
+from meshplan.solve.steiner.network import Network, hopeless
+from meshplan.solve.steiner.solver import compile_kernels, solve_network
 
 POPS, DEMANDS = 3, 100
 

@@ -12,9 +12,9 @@ import numpy as np
 import shapely
 
 import meshplan
-from meshplan.blockage.ground import Ground
-from meshplan.notes import Notes
-from meshplan.planning.blockage import availability, los_probability
+from meshplan.core.notes import Notes
+from meshplan.planners.statistics.command import availability, los_probability
+from meshplan.planners.statistics.ground import Ground
 from meshplan.settings import Settings
 
 HEIGHTS_M = (1.5, 10, 25, 50)

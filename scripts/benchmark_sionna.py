@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 import meshplan
-from meshplan.arrays import Floats
-from meshplan.planning.radio import Radio
-from meshplan.result import contents_of
+from meshplan.core.arrays import Floats
+from meshplan.propagation.radio import Radio
+from meshplan.result.contents import contents_of
 from meshplan.scene.model import layout_of
 from meshplan.settings import Settings
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import osmium
 
-from meshplan.readers.maps import TAGS, is_wanted
-from meshplan.readers.osm_shapes import is_area_relation
+from meshplan.readers.maps.osm_shapes import is_area_relation
+from meshplan.readers.source import TAGS, is_wanted
 
 
 def is_used(element: Any) -> bool:

@@ -12,10 +12,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from meshplan.blockage.analysis import analyses
-from meshplan.blockage.simulation import Simulation, among_blocks
-from meshplan.output.sight_charts import as_chances
-from meshplan.output.stages.availability import METHODS
+from meshplan.planners.statistics.analysis import analyses
+from meshplan.planners.statistics.simulation import Simulation, among_blocks
+from meshplan.report.sight_charts import as_chances
+from meshplan.report.stages.availability import METHODS
 from meshplan.settings.blockage import Block
 
 RADIUS_M, USER_M, USERS_EACH, STATIONS = 200, 1.5, 250, 20

@@ -8,7 +8,7 @@ import shapely
 from scipy import optimize
 from shapely import affinity
 
-from meshplan.indoor.room import FIXED, Obstacle, Room
+from meshplan.planners.indoor.room import FIXED, Obstacle, Room
 
 L_SHAPE = shapely.Polygon([(0, 0), (9, 0), (9, 4), (4, 4), (4, 8), (0, 8)])
 U_SHAPE = shapely.box(0, 0, 10, 7).difference(shapely.box(3, 3, 7, 7))

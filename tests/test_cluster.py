@@ -13,10 +13,10 @@ import pytest
 from typer.testing import CliRunner
 
 import meshplan
-from meshplan import cluster
 from meshplan.cli.main import app
-from meshplan.progress import reporting_to
-from meshplan.result import contents_of
+from meshplan.core import cluster
+from meshplan.core.progress import reporting_to
+from meshplan.result.contents import contents_of
 from tests import cities
 
 pytest.importorskip("distributed")

@@ -13,7 +13,7 @@ import pytest
 
 import meshplan
 from meshplan.readers.files import read_settings
-from meshplan.result import contents_of
+from meshplan.result.contents import contents_of
 from meshplan.settings import Settings
 from meshplan.viewer.model import Model
 from meshplan.viewer.probe import Probe

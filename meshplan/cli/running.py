@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from meshplan.errors import InputError
-from meshplan.progress import reporting_to
+from meshplan.core.errors import InputError
+from meshplan.core.progress import reporting_to
 
 if TYPE_CHECKING:
-    from meshplan.result import Plan
+    from meshplan.result.contents import Plan
 
 BAD_INPUT, GOAL_NOT_MET = 2, 3
 
@@ -43,8 +43,8 @@ def for_library(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def run(work: Callable[[], "Plan"], out: Path, quiet: bool) -> None:
-    from meshplan.output import stages
-    from meshplan.output.folder import check_destination
+    from meshplan.report import stages
+    from meshplan.result.folder import check_destination
 
     with explaining_errors(), nullcontext() if quiet else _progress_bars():
         check_destination(out)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from meshplan.arrays import Floats
+from meshplan.core.arrays import Floats
 
 # The standard atmosphere at sea level: 15 °C and 7.5 g/m³ of water vapour.
 _DRY_HPA, _KELVIN = 1013.25, 288.15

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshplan.arrays import Floats
+from meshplan.core.arrays import Floats
 from meshplan.radio.atmosphere import gas_db_per_km, rain_fade_db
 from meshplan.radio.tr38901 import UMI
 from meshplan.settings.backhaul import BackhaulRadio

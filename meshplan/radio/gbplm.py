@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshplan.arrays import Bools, Floats
+from meshplan.core.arrays import Bools, Floats
 from meshplan.radio.tr38901 import Environment
 
 _NEAREST_M = 1.0  # Keeps the logarithms finite for a receiver at the antenna.

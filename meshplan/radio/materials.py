@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from meshplan.arrays import Floats
+from meshplan.core.arrays import Floats
 
 Complexes = NDArray[np.complex128]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from meshplan.arrays import Floats
+from meshplan.core.arrays import Floats
 from meshplan.radio.tr38901 import LIGHT_M_PER_S
 
 _NEAREST_M = 0.1

@@ -14,8 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from meshplan.arrays import Bools, Floats
-from meshplan.compute import kernel
+from meshplan.core.arrays import Bools, Floats
+from meshplan.core.compute import kernel
 
 
 def axes_of(normal: Floats) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshplan.arrays import Floats
+from meshplan.core.arrays import Floats
 
 LIGHT_M_PER_S = 299_792_458.0
 FITTED_FREQUENCY_GHZ = (0.5, 100.0)

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from meshplan.arrays import Floats, Ints
-from meshplan.compute import kernel, on_all_cores
-from meshplan.progress import tracked
+from meshplan.core.arrays import Floats, Ints
+from meshplan.core.compute import kernel, on_all_cores
+from meshplan.core.progress import tracked
 from meshplan.rays.masks import NO_MASKS, as_places, as_words
 from meshplan.rays.optics import Optics
 from meshplan.rays.points import PointTree

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from meshplan.arrays import Bools, Floats, Ints
+from meshplan.core.arrays import Bools, Floats, Ints
 
 _COPLANAR_M = 1e-7
 _OVERHANG_REACH_M = 30.0

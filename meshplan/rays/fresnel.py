@@ -6,8 +6,8 @@ the test is an exact distance and no obstacle can slip between sample rays.
 
 import numpy as np
 
-from meshplan.arrays import Bools, Floats, Ints
-from meshplan.compute import kernel
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.compute import kernel
 from meshplan.rays.points import LEAF, PointTree, bounding_boxes
 
 MOUNT_M = 0.25  # The zone stops this short of each antenna, whose own wall or roof is no obstacle.

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshplan.arrays import Bools, Floats, Ints
-from meshplan.compute import inlined, kernel
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.compute import inlined, kernel
 from meshplan.rays.facets import Facets
 from meshplan.rays.points import (
     ANY_WAY,

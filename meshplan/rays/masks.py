@@ -3,8 +3,8 @@
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from meshplan.arrays import Ints
-from meshplan.compute import kernel
+from meshplan.core.arrays import Ints
+from meshplan.core.compute import kernel
 
 NO_MASKS: Ints = np.empty((0, 2), np.int64)
 

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from meshplan.arrays import Bools, Floats, Ints
-from meshplan.compute import kernel
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.compute import kernel
 from meshplan.rays.facets import Facets, Surfaces, find_facets
 from meshplan.rays.horizon import Horizon, Walls, upright_walls
 from meshplan.rays.points import PointTree

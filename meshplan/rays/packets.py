@@ -16,8 +16,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from meshplan.arrays import Bools, Floats, Ints
-from meshplan.compute import kernel
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.compute import kernel
 
 # From Embree 4's headers.
 _TRIANGLE_GEOMETRY, _INDEX_BUFFER, _VERTEX_BUFFER = 0, 0, 1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from meshplan.arrays import Floats, Ints
-from meshplan.compute import inlined, kernel
+from meshplan.core.arrays import Floats, Ints
+from meshplan.core.compute import inlined, kernel
 
 LEAF = 16  # The widest ray packet.
 _HILBERT_BITS = 15  # Two axes of these leave room in a key for the row.

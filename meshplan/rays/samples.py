@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshplan import limits
-from meshplan.arrays import Floats, Ints, runs
-from meshplan.compute import on_all_cores
-from meshplan.errors import InputError
-from meshplan.progress import tracked
+from meshplan.core import limits
+from meshplan.core.arrays import Floats, Ints, runs
+from meshplan.core.compute import on_all_cores
+from meshplan.core.errors import InputError
+from meshplan.core.progress import tracked
 from meshplan.rays.facets import Facets
 from meshplan.rays.optics import Optics
 from meshplan.rays.points import PointTree

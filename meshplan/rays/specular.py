@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshplan.arrays import Bools, Floats, Ints
-from meshplan.compute import inlined, kernel
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.compute import inlined, kernel
 from meshplan.rays.horizon import NO_HORIZON, hides_facet
 from meshplan.rays.optics import Optics, View
 from meshplan.rays.points import LEAF, after_subtree, bounding_boxes

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from meshplan.arrays import Floats, Ints
+from meshplan.core.arrays import Floats, Ints
 from meshplan.rays.optics import Optics
 from meshplan.rays.points import PointTree
 from meshplan.rays.visibility import Reach, Reflections

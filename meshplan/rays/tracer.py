@@ -8,7 +8,7 @@ import numpy as np
 from embreex.mesh_construction import TriangleMesh
 from embreex.rtcore_scene import EmbreeScene
 
-from meshplan.arrays import Bools, Floats, Ints
+from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.rays import packets
 
 Trace = Callable[[Floats, Floats], Bools]

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from meshplan.arrays import Floats, Ints
-from meshplan.compute import Result, kernel, on_all_cores
-from meshplan.progress import tracked
+from meshplan.core.arrays import Floats, Ints
+from meshplan.core.compute import Result, kernel, on_all_cores
+from meshplan.core.progress import tracked
 from meshplan.rays.diffuse import diffusely_reached
 from meshplan.rays.masks import as_masks, as_places
 from meshplan.rays.optics import Optics

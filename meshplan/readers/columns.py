@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from meshplan.errors import InputError
+from meshplan.core.errors import InputError
 from meshplan.readers.quantities import tidy
 
 

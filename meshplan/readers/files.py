@@ -9,9 +9,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from meshplan import limits
-from meshplan.errors import InputError
-from meshplan.notes import Notes
+from meshplan.core import limits
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
 from meshplan.settings import FILE_SETTINGS, Settings, combine
 
 PathLike = str | os.PathLike[str]

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshplan.arrays import Floats
-from meshplan.errors import InputError
-from meshplan.notes import Notes
+from meshplan.core.arrays import Floats
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
 from meshplan.readers.columns import plain
 from meshplan.readers.files import decoded, opening_text, read_text
 from meshplan.readers.packed import check_zip, is_zip

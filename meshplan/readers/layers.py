@@ -12,10 +12,10 @@ import pyogrio
 import pyproj
 import shapely
 
-from meshplan.errors import InputError, first_line, some
-from meshplan.notes import Notes
+from meshplan.core.errors import InputError, first_line, some
+from meshplan.core.notes import Notes
 from meshplan.readers.columns import choose_name, plain
-from meshplan.readers.maps import Bbox
+from meshplan.readers.source import Bbox
 
 EXTENT = "extent"  # In the `attrs` of a table that is part of a file: the box of all of it.
 _WORTH_A_FILTER = 50_000  # Rows.

@@ -9,8 +9,8 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from meshplan import limits
-from meshplan.errors import InputError, first_line, some
+from meshplan.core import limits
+from meshplan.core.errors import InputError, first_line, some
 from meshplan.readers.columns import choose_name
 
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError, NotImplementedError)

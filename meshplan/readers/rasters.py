@@ -11,8 +11,8 @@ import pyproj
 import rasterio
 from rasterio.windows import Window
 
-from meshplan.arrays import Bools, Floats, Ints
-from meshplan.errors import InputError, first_line
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.errors import InputError, first_line
 from meshplan.readers.files import existing_file
 from meshplan.readers.packed import unpacked
 from meshplan.readers.quantities import UNITS_M

@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from meshplan.errors import InputError, first_line, some
-from meshplan.notes import Notes
+from meshplan.core.errors import InputError, first_line, some
+from meshplan.core.notes import Notes
 from meshplan.readers.columns import choose_name
 from meshplan.readers.files import check_parsable, read_text
 from meshplan.readers.quantities import tidy

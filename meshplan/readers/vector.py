@@ -10,15 +10,15 @@ import pyproj
 import shapely
 from shapely.geometry import shape
 
-from meshplan.arrays import Floats
-from meshplan.errors import InputError
-from meshplan.notes import Notes
+from meshplan.core.arrays import Floats
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
 from meshplan.readers.files import PathLike, existing_file, opening_text, read_json_sequence
 from meshplan.readers.kml import is_kml, read_kml
 from meshplan.readers.layers import read_layer
-from meshplan.readers.maps import Bbox
 from meshplan.readers.packed import unpacked
 from meshplan.readers.quantities import UNITS_M
+from meshplan.readers.source import Bbox
 
 Table: TypeAlias = PathLike | pd.DataFrame
 VECTOR_ENDINGS = {

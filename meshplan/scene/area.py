@@ -6,10 +6,10 @@ import shapely
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from meshplan import limits
-from meshplan.arrays import Bools, Floats
-from meshplan.errors import InputError
-from meshplan.readers.maps import Bbox
+from meshplan.core import limits
+from meshplan.core.arrays import Bools, Floats
+from meshplan.core.errors import InputError
+from meshplan.readers.source import Bbox
 from meshplan.scene.frame import Frame
 
 _EARTH_RADIUS_M = 6_371_000

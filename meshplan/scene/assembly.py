@@ -8,13 +8,13 @@ import numpy as np
 import trimesh
 from numpy.typing import NDArray
 
-from meshplan.notes import Notes
-from meshplan.readers.maps import Model
+from meshplan.core.notes import Notes
+from meshplan.readers.source import Model
 from meshplan.scene import modelled
+from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.extrusion import check_triangle_count, extrude
 from meshplan.scene.ground import Ground, seat
 from meshplan.scene.prisms import Prisms
-from meshplan.scene.survey import Survey
 from meshplan.scene.terrain import TERRAIN, Terrain
 from meshplan.scene.trees import FOLIAGE, crown_mesh
 
@@ -78,5 +78,5 @@ def built_of(
         return Prisms(solids, terrain, crowns)
     mesh, materials = real
     faces = mesh.faces[~np.isin(materials, [TERRAIN, FOLIAGE])]
-    roofs = Survey(trimesh.Trimesh(mesh.vertices, faces, process=False))
+    roofs = BareMesh(trimesh.Trimesh(mesh.vertices, faces, process=False))
     return modelled.Modelled(solids, terrain, crowns, roofs=roofs)

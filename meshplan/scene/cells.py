@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshplan.arrays import Floats, Ints
-from meshplan.errors import InputError
-from meshplan.notes import Notes
+from meshplan.core.arrays import Floats, Ints
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
+from meshplan.core.shapes import polygons_of
 from meshplan.readers import quantities
 from meshplan.readers.columns import find_column
 from meshplan.readers.files import existing_file
@@ -19,7 +20,6 @@ from meshplan.scene.frame import Frame
 from meshplan.scene.grid import Grid
 from meshplan.scene.model import Layout
 from meshplan.settings import Settings
-from meshplan.shapes import polygons_of
 
 
 @dataclass(frozen=True)

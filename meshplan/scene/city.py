@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshplan.errors import InputError
-from meshplan.notes import Notes
-from meshplan.readers.maps import OSM_CREDIT, Bbox, MapData
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
 from meshplan.readers.quantities import length_m
+from meshplan.readers.source import OSM_CREDIT, Bbox, MapData
 from meshplan.scene import area as areas
 from meshplan.scene import heights, modelled
 from meshplan.scene.assembly import assemble

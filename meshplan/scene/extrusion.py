@@ -5,10 +5,10 @@ import numpy as np
 import shapely
 import trimesh
 
-from meshplan import limits
-from meshplan.arrays import Floats, Ints
-from meshplan.errors import InputError
-from meshplan.shapes import edges_of
+from meshplan.core import limits
+from meshplan.core.arrays import Floats, Ints
+from meshplan.core.errors import InputError
+from meshplan.core.shapes import edges_of
 
 
 def extrude(solids: gpd.GeoDataFrame) -> tuple[trimesh.Trimesh, Ints]:

@@ -9,7 +9,7 @@ import numpy as np
 import pyproj
 import shapely
 
-from meshplan.arrays import Floats
+from meshplan.core.arrays import Floats
 from meshplan.readers.vector import in_degrees
 
 DEGREE_DECIMALS = 8

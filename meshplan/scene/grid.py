@@ -9,9 +9,9 @@ import rasterio.features
 import shapely
 from rasterio.transform import Affine
 
-from meshplan import limits
-from meshplan.arrays import Bools, Floats, Ints
-from meshplan.errors import InputError
+from meshplan.core import limits
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.errors import InputError
 
 
 @dataclass(frozen=True)

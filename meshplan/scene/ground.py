@@ -11,15 +11,15 @@ import pandas as pd
 import shapely
 import trimesh
 
-from meshplan.arrays import Floats
-from meshplan.errors import InputError
-from meshplan.notes import Notes
+from meshplan.core.arrays import Floats
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
+from meshplan.core.shapes import Shapes, rim_points
 from meshplan.readers.files import sha256_of
 from meshplan.readers.rasters import open_elevations
 from meshplan.scene import heights
 from meshplan.scene.frame import Frame
 from meshplan.scene.terrain import Terrain, filled, triangulate
-from meshplan.shapes import Shapes, rim_points
 
 FOOTING_M = 1.0  # Walls go this far below the lowest ground, so that no ray slips under them.
 _RIM_STEP_M = 2.0

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from meshplan.arrays import Bools, Floats
-from meshplan.notes import Notes
+from meshplan.core.arrays import Bools, Floats
+from meshplan.core.notes import Notes
 from meshplan.readers.quantities import length_m, level_count
 from meshplan.settings.scene import Buildings
 

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshplan.errors import InputError
-from meshplan.readers.maps import Model, feature_table
+from meshplan.core.errors import InputError
+from meshplan.core.shapes import polygons_of
+from meshplan.readers.source import Model, feature_table
 from meshplan.scene import modelled
 from meshplan.scene.assembly import assemble
+from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.ground import read_ground
 from meshplan.scene.heights import FROM_TAG
 from meshplan.scene.model import Scene, layout_of
-from meshplan.scene.survey import Survey
 from meshplan.scene.trees import make_crowns
-from meshplan.shapes import polygons_of
 
 _SEAM_M = 0.01
 
@@ -34,7 +34,7 @@ def with_landscape(scene: Scene) -> Scene:
             "The mesh has no place on Earth, so no raster can be laid under it. Set "
             "buildings.origin to its longitude and latitude, or buildings.crs."
         )
-    if isinstance(layout.built, Survey) and layout.built.has_own_ground:
+    if isinstance(layout.built, BareMesh) and layout.built.has_own_ground:
         raise InputError(
             f"{layout.source.name}: has a ground of its own, so --terrain and trees.canopy cannot "
             "be added to it. Leave them out, or give a mesh of the buildings alone."

@@ -10,16 +10,17 @@ import pandas as pd
 import shapely
 import trimesh
 
-from meshplan import limits
-from meshplan.errors import InputError, some
-from meshplan.notes import Notes
-from meshplan.progress import report
-from meshplan.readers.buildings import read_buildings
+from meshplan.core import limits
+from meshplan.core.errors import InputError, some
+from meshplan.core.notes import Notes
+from meshplan.core.progress import report
+from meshplan.core.shapes import merged
 from meshplan.readers.bundled import bundled_scenes
 from meshplan.readers.files import PathLike, existing_file, read_settings
-from meshplan.readers.footprints import read_footprints
-from meshplan.readers.maps import Bbox, MapData, Source
-from meshplan.readers.meshes import is_mesh, read_mesh_file
+from meshplan.readers.maps.buildings import read_buildings
+from meshplan.readers.maps.footprints import read_footprints
+from meshplan.readers.maps.meshes import is_mesh, read_mesh_file
+from meshplan.readers.source import Bbox, MapData, Source
 from meshplan.readers.vector import Table, in_degrees, name_of, read_vector
 from meshplan.scene import area as areas
 from meshplan.scene.city import Place, build_city, place_of_map
@@ -28,7 +29,6 @@ from meshplan.scene.landscape import with_landscape
 from meshplan.scene.meshes import placed_mesh_scene
 from meshplan.scene.model import Scene, layout_of
 from meshplan.settings import Settings
-from meshplan.shapes import merged
 
 DEFAULT_MARGIN_M = 300.0
 SceneSource: TypeAlias = PathLike | gpd.GeoDataFrame | trimesh.Trimesh | trimesh.Scene | None
@@ -116,7 +116,7 @@ def _find(source: Any) -> Path:
 
 
 def _download(place: Place, margin_m: float, settings: Settings) -> MapData:
-    from meshplan.readers.download import download_map
+    from meshplan.readers.maps.download import download_map
 
     size_km2 = place.area.envelope.area / 1e6
     if size_km2 > limits.DOWNLOAD_KM2:

@@ -11,17 +11,17 @@ import pyproj
 import shapely
 import trimesh
 
-from meshplan.arrays import Floats
-from meshplan.errors import InputError
-from meshplan.notes import Notes
-from meshplan.readers.maps import Source
+from meshplan.core.arrays import Floats
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
 from meshplan.readers.quantities import UNITS_M
+from meshplan.readers.source import Source
 from meshplan.readers.vector import parse_crs, vertices_in_degrees
 from meshplan.scene.area import STREET_WIDTH_M, bbox_around, frame_of
+from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.extrusion import check_triangle_count
 from meshplan.scene.frame import Frame
 from meshplan.scene.model import Layout, Scene, layout_of
-from meshplan.scene.survey import Survey
 from meshplan.settings.scene import Buildings
 
 _WORST_SCALE_ERROR = 0.005
@@ -63,7 +63,7 @@ def scene_from_mesh(
     layout = Layout(
         frame=Frame(None if crs is None else _metric_crs(crs, (low + high) / 2)),
         area=_around(mesh),
-        built=Survey(mesh),
+        built=BareMesh(mesh),
         materials=names[sound],
         source=source or Source("mesh", digest),
         facts={"buildings": None, "guessed_heights": 0},
@@ -92,7 +92,7 @@ def placed_mesh_scene(given: Any, source: Source | None, settings: Buildings) ->
             f"The mesh is {up_m:,.0f} m high but only {along_m:,.0f} m deep. If it lies on its "
             'side, set buildings.up to "y", or for glTF to "z".'
         )
-    placed = dataclasses.replace(layout, frame=frame, area=_around(mesh), built=Survey(mesh))
+    placed = dataclasses.replace(layout, frame=frame, area=_around(mesh), built=BareMesh(mesh))
     return Scene(mesh, placed)
 
 

@@ -14,11 +14,11 @@ import shapely
 import trimesh
 from numpy.typing import NDArray
 
-from meshplan.notes import Notes
-from meshplan.readers.maps import Source
+from meshplan.core.notes import Notes
+from meshplan.readers.source import Source
+from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.frame import Frame
 from meshplan.scene.prisms import Prisms
-from meshplan.scene.survey import Survey
 from meshplan.settings import Settings
 
 
@@ -35,7 +35,7 @@ class Layout:
 
     frame: Frame
     area: shapely.Geometry
-    built: Prisms | Survey
+    built: Prisms | BareMesh
     materials: NDArray[Any]
     source: Source
     facts: dict[str, Any]

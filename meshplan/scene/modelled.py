@@ -9,13 +9,13 @@ import shapely
 import trimesh
 from scipy.ndimage import grey_opening
 
-from meshplan.arrays import Bools, Floats
-from meshplan.notes import Notes
-from meshplan.readers.maps import GROUND, STRUCTURE, Model
+from meshplan.core.arrays import Bools, Floats
+from meshplan.core.notes import Notes
+from meshplan.readers.source import GROUND, STRUCTURE, Model
+from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.frame import Frame
 from meshplan.scene.ground import FOOTING_M, Ground, ground_range_m
 from meshplan.scene.prisms import LOWEST_ROOF_M, Prisms
-from meshplan.scene.survey import Survey
 from meshplan.scene.terrain import Terrain, filled
 
 _STEP_M, _SPIKE_STEPS = 2.0, 9
@@ -27,7 +27,7 @@ _SAME_DATUM_M = 2.0
 class Modelled(Prisms):
     """`solids` only encloses the buildings; `roofs` looks down on their real shapes."""
 
-    roofs: Survey = field(kw_only=True)
+    roofs: BareMesh = field(kw_only=True)
 
     def _in_building(self, points: Floats) -> Bools:
         return super()._in_building(points) & self.roofs.buried(points)
@@ -68,7 +68,7 @@ def ground_of(model: Model, bounds: Floats, notes: Notes) -> Ground:
     low, high = corners.min(axis=0, initial=np.inf), corners.max(axis=0, initial=-np.inf)
     within = ((nodes >= low[:2]) & (nodes <= high[:2])).all(axis=1)
     if is_ground.any():
-        elevation_m[within] = Survey(as_mesh(model.triangles[is_ground])).top_m(nodes[within])
+        elevation_m[within] = BareMesh(as_mesh(model.triangles[is_ground])).top_m(nodes[within])
     else:
         notes.warn(
             "The city model has no ground, so that is guessed from the feet of its buildings. "

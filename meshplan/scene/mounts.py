@@ -10,12 +10,12 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from meshplan import limits
-from meshplan.arrays import Bools, Floats, Ints
-from meshplan.compute import kernel
-from meshplan.errors import InputError, counted, some
-from meshplan.notes import Notes
-from meshplan.readers.sites import read_sites
+from meshplan.core import limits
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.compute import kernel
+from meshplan.core.errors import InputError, counted, some
+from meshplan.core.notes import Notes
+from meshplan.readers.tables.sites import read_sites
 from meshplan.readers.vector import Table, name_of
 from meshplan.scene.model import Layout
 from meshplan.scene.prisms import Prisms

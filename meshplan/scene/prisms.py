@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshplan.arrays import Bools, Floats, Ints, runs
+from meshplan.core.arrays import Bools, Floats, Ints, runs
+from meshplan.core.shapes import edges_of
 from meshplan.scene.grid import Grid
 from meshplan.scene.terrain import Terrain
-from meshplan.shapes import edges_of
 
 INSET_M = 0.05  # A mast stands on the roof, but so near the edge that it sees the wall's foot.
 LOWEST_ROOF_M = 2.5

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from meshplan.arrays import Floats
-from meshplan.errors import InputError
+from meshplan.core.arrays import Floats
+from meshplan.core.errors import InputError
 from meshplan.rays.facets import Surfaces
 from meshplan.rays.optics import Optics
 from meshplan.rays.visibility import Reach, Reflections, stack_rows, visible_rows

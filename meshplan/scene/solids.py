@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshplan.arrays import Floats
-from meshplan.notes import Notes
+from meshplan.core.arrays import Floats
+from meshplan.core.notes import Notes
+from meshplan.core.shapes import Shapes, polygons_of
 from meshplan.scene import heights
 from meshplan.settings.scene import Buildings
-from meshplan.shapes import Shapes, polygons_of
 
 _SLIVER_M = 0.25  # Half the width of what parts may leave of an outline by careless drawing.
 _SMALLEST_M2 = 0.01

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshplan.arrays import Floats, Ints
-from meshplan.errors import InputError
-from meshplan.notes import Notes
+from meshplan.core.arrays import Floats, Ints
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
+from meshplan.core.shapes import Shapes, lattice_over, rim_points
 from meshplan.readers.rasters import open_elevations
 from meshplan.scene.frame import Frame
 from meshplan.scene.ground import ground_range_m
 from meshplan.scene.terrain import Terrain
-from meshplan.shapes import Shapes, lattice_over, rim_points
 
 _SAMPLES = 100  # About this many on each roof.
 _ROOF_QUANTILE = 0.7  # Above eaves and stray ground, below chimneys and overhanging trees.

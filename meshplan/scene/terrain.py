@@ -16,8 +16,8 @@ from scipy import ndimage
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import QhullError
 
-from meshplan import limits
-from meshplan.arrays import Bools, Floats, Ints
+from meshplan.core import limits
+from meshplan.core.arrays import Bools, Floats, Ints
 
 TERRAIN = "terrain"  # The material of its faces.
 _HALVINGS = 4

@@ -10,10 +10,11 @@ import shapely
 import shapely.geometry
 import trimesh
 
-from meshplan import limits
-from meshplan.arrays import Floats
-from meshplan.errors import InputError, counted
-from meshplan.notes import Notes
+from meshplan.core import limits
+from meshplan.core.arrays import Floats
+from meshplan.core.errors import InputError, counted
+from meshplan.core.notes import Notes
+from meshplan.core.shapes import Shapes, lattice_over, polygons_of
 from meshplan.readers.quantities import length_m
 from meshplan.readers.rasters import open_elevations
 from meshplan.scene.extrusion import check_triangle_count, extrude
@@ -22,7 +23,6 @@ from meshplan.scene.grid import Grid
 from meshplan.scene.terrain import Terrain
 from meshplan.settings import Settings
 from meshplan.settings.scene import Trees
-from meshplan.shapes import Shapes, lattice_over, polygons_of
 
 FOLIAGE = "foliage"  # The material of their faces.
 _LOWEST_M, _TALLEST_M = 2.0, 120.0

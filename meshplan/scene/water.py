@@ -4,8 +4,8 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from meshplan.notes import Notes
-from meshplan.shapes import Shapes, merged
+from meshplan.core.notes import Notes
+from meshplan.core.shapes import Shapes, merged
 
 _DECK_HALF_WIDTH_M = 4.0
 _LOOSE_END_M = 150.0  # An extract drops a coastline's first node outside it.

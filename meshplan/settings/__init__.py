@@ -7,7 +7,7 @@ from typing import Any, Self, get_args
 
 from pydantic import BaseModel, ValidationError, model_validator
 
-from meshplan.errors import InputError
+from meshplan.core.errors import InputError
 from meshplan.settings.backhaul import BackhaulSettings
 from meshplan.settings.blockage import BlockageSettings
 from meshplan.settings.indoor import IndoorSettings

@@ -13,16 +13,14 @@ import tempfile
 import threading
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 from scipy import sparse
 
-from meshplan.arrays import Bools, Floats
-from meshplan.errors import InputError
-from meshplan.solve.clock import Clock
-
-Solver = Literal["auto", "highs", "gurobi"]
+from meshplan.core.arrays import Bools, Floats
+from meshplan.core.errors import InputError
+from meshplan.solve.effort import Clock, Solver
 
 _WORKER = Path(__file__).with_name("milp_worker.py")
 _GRACE_S = 0.3
@@ -94,7 +92,8 @@ def solve_program(
             "path": [entry for entry in sys.path if entry],
         }
         news = _run_worker(options, Path(folder, "errors.txt"), clock.left_s + _GRACE_S)
-    clock.cut_short |= not news.get("finished")
+    if not news.get("finished"):
+        clock.cut()
     values = None
     if "columns" in news:
         values = np.zeros(len(program.costs))

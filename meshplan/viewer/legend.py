@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from vtkmodules.vtkRenderingCore import vtkActor2D, vtkCoordinate, vtkImageMapper
 
-from meshplan.output.basemap import INK
-from meshplan.output.paint import Ramp
+from meshplan.report.basemap import INK
+from meshplan.report.paint import Ramp
 
 _WIDTH, _ROW, _RAMP, _PAD = 215, 21, 60, 10  # Pixels.
 

@@ -9,21 +9,21 @@ import shapely
 from matplotlib.colors import to_rgba_array
 from numpy.typing import NDArray
 
-from meshplan.arrays import Bools, Floats, Ints
-from meshplan.errors import InputError
-from meshplan.output import equipment
-from meshplan.output.basemap import INK, WATER
-from meshplan.output.paint import LOAD_COLOURS, Colouring, Painter
-from meshplan.planning.plate_light import normals_of
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.errors import InputError
+from meshplan.core.shapes import edges_of
+from meshplan.planners.reflectors.proposals import normals_of
 from meshplan.radio.plates import axes_of
-from meshplan.result import Contents
+from meshplan.report import equipment
+from meshplan.report.basemap import INK, WATER
+from meshplan.report.paint import LOAD_COLOURS, Colouring, Painter
+from meshplan.result.contents import Contents
 from meshplan.scene.extrusion import extrude
 from meshplan.scene.heights import GUESSED
 from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import Prisms
 from meshplan.scene.terrain import TERRAIN
 from meshplan.scene.trees import FOLIAGE
-from meshplan.shapes import edges_of
 
 _KNOWN, _GUESSED, _TREES, _MOVABLE, LAND = "#8d96a3", "#efe9dc", "#5a9a5c", "#c9a47a", "#e9ebee"
 _WIDEST_TEXTURE = 4096

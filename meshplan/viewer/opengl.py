@@ -5,7 +5,7 @@ import subprocess
 import sys
 from functools import cache
 
-from meshplan.errors import InputError
+from meshplan.core.errors import InputError
 
 _TRIAL = """
 import vtkmodules.vtkRenderingOpenGL2

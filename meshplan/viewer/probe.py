@@ -8,16 +8,16 @@ import numpy as np
 import shapely
 import trimesh
 
-from meshplan.arrays import Floats
-from meshplan.notes import Notes
-from meshplan.output.equipment import placed_sites
-from meshplan.planning.access import Access
-from meshplan.planning.radio import Radio
+from meshplan.core.arrays import Floats
+from meshplan.core.notes import Notes
+from meshplan.propagation.access import Access
+from meshplan.propagation.radio import Radio
 from meshplan.radio.materials import reflectance
 from meshplan.rays.samples import sample_rims
 from meshplan.rays.specular import Mirrors
 from meshplan.rays.visibility import DIRECT, SPECULAR
-from meshplan.result import BY_REFLECTOR, Contents
+from meshplan.report.equipment import placed_sites
+from meshplan.result.contents import BY_REFLECTOR, Contents
 from meshplan.scene.cells import Cells
 from meshplan.scene.heights import GUESSED
 from meshplan.scene.model import layout_of

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from vtkmodules.vtkCommonCore import vtkLogger
 
-from meshplan.errors import InputError
-from meshplan.output.folder import load_plan
-from meshplan.output.paint import COLOURINGS, Colouring
-from meshplan.output.report import TEMPLATES
+from meshplan.core.errors import InputError
 from meshplan.readers.files import PathLike
-from meshplan.result import Contents, Plan, contents_of
+from meshplan.report.page import TEMPLATES
+from meshplan.report.paint import COLOURINGS, Colouring
+from meshplan.result.contents import Contents, Plan, contents_of
+from meshplan.result.folder import load_plan
 from meshplan.viewer.model import Model
 from meshplan.viewer.opengl import require_opengl
 from meshplan.viewer.page import offline_page

@@ -12,11 +12,11 @@ import pyvista as pv
 from matplotlib.colors import to_hex
 from vtkmodules.vtkRenderingCore import vtkCellPicker
 
-from meshplan.arrays import Floats
-from meshplan.output import equipment, stages
-from meshplan.output.basemap import INK
-from meshplan.output.paint import COLOURINGS, LOAD_RAMP, Colouring, Ramp
-from meshplan.output.wording import percent
+from meshplan.core.arrays import Floats
+from meshplan.report import equipment, stages
+from meshplan.report.basemap import INK
+from meshplan.report.paint import COLOURINGS, LOAD_RAMP, Colouring, Ramp
+from meshplan.report.wording import percent
 from meshplan.viewer.legend import legend_actor, literal
 from meshplan.viewer.model import LAND, Model, Piece
 from meshplan.viewer.probe import Probe

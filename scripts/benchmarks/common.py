@@ -37,9 +37,9 @@ def child(command: Sequence[str], **options: Any) -> Cost:
 def helsinki(reflections: Any = "specular") -> tuple[Any, Any]:
     """Its `Access` and its candidates, at the default settings."""
     import meshplan
-    from meshplan.notes import Notes
-    from meshplan.planning.access import Access
-    from meshplan.planning.radio import Radio
+    from meshplan.core.notes import Notes
+    from meshplan.propagation.access import Access
+    from meshplan.propagation.radio import Radio
     from meshplan.scene.cells import make_cells
     from meshplan.scene.model import layout_of
     from meshplan.scene.mounts import candidate_sites

@@ -6,11 +6,11 @@ import numpy as np
 
 import meshplan
 from benchmarks.common import helsinki, timed
-from meshplan.solve import annealing
-from meshplan.solve.bilp import as_program
-from meshplan.solve.clock import Clock
-from meshplan.solve.covering import Covering
-from meshplan.solve.greedy import NOTHING, greedy
+from meshplan.solve.cover import annealing
+from meshplan.solve.cover.bilp import as_program
+from meshplan.solve.cover.greedy import NOTHING, greedy
+from meshplan.solve.cover.problem import Covering
+from meshplan.solve.effort import Clock
 from meshplan.solve.milp import solve_program
 
 LIMIT_S = 10

@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 import meshplan
 from benchmarks.common import helsinki, timed
-from meshplan.arrays import Bools, Floats
-from meshplan.compute import core_count, on_all_cores
+from meshplan.core.arrays import Bools, Floats
+from meshplan.core.compute import core_count, on_all_cores
 from meshplan.scene.mounts import positions
 
 RANGE_M, SITES_AT_ONCE = 200, 64

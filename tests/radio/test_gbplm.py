@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from meshplan.planning.radio import max_loss_db
+from meshplan.propagation.radio import max_loss_db
 from meshplan.radio import budget
 from meshplan.radio.gbplm import Gbplm
 from meshplan.radio.tr38901 import UMA, UMI

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import meshplan
-from meshplan.planning import links
-from meshplan.planning.gnbs import _open
-from meshplan.planning.job import Job
+from meshplan.planners.job import Job
+from meshplan.planners.network import _open
+from meshplan.propagation import links
 from meshplan.rays import optics, tiles
 from meshplan.scene.model import layout_of
 from meshplan.scene.mounts import candidate_sites

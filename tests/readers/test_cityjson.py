@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import meshplan
+from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.model import layout_of
-from meshplan.scene.survey import Survey
 from tests import cities
 
 
@@ -43,7 +43,7 @@ def load(tmp_path, *documents, **settings):
 
 
 def tops_m(scene, *points):
-    return Survey(scene.mesh).top_m(
+    return BareMesh(scene.mesh).top_m(
         np.array(cities.place(scene, *((*p, 0) for p in points)))[:, :2]
     )
 

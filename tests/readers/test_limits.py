@@ -13,9 +13,9 @@ import osmium
 import pytest
 
 import meshplan
-from meshplan import limits
-from meshplan.readers import osm, pbf_scan
-from meshplan.readers.maps import Source
+from meshplan.core import limits
+from meshplan.readers.maps import osm, pbf_scan
+from meshplan.readers.source import Source
 from meshplan.scene.model import layout_of
 from tests import cities
 

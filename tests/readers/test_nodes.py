@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from meshplan import InputError
-from meshplan.notes import Notes
-from meshplan.readers.nodes import read_links, read_nodes
+from meshplan.core.notes import Notes
+from meshplan.readers.tables.nodes import read_links, read_nodes
 
 HEADER = "id,kind,lon,lat,height_m,demand_mbps,cost\n"
 POP = "p,pop,24.94,60.17,8,,\n"
@@ -21,7 +21,7 @@ def file(tmp_path):
 
 def test_a_spreadsheets_table(file):
     text = (
-        "Survey 2026\nID;Type;Longitude;Latitude;Height (m);Demand (Gbps);Capacity (Mbps)\n"
+        "BareMesh 2026\nID;Type;Longitude;Latitude;Height (m);Demand (Gbps);Capacity (Mbps)\n"
         "007;PoP;24,94;60,17;8;;10 000\n\nKöö; Demand ;24,95;60,18;20,5;1,5;\nr;Relay;;;;;\n"
     )
     nodes = read_nodes(file(text, "utf-16"), True, False, Notes())

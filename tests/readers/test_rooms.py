@@ -5,9 +5,9 @@ import pytest
 import shapely
 from shapely import affinity
 
-from meshplan.errors import InputError
-from meshplan.indoor.load import read_aps, read_room
-from meshplan.notes import Notes
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
+from meshplan.planners.indoor.load import read_aps, read_room
 from meshplan.settings import combine
 from tests.rooms import feature, write_room
 

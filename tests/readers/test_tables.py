@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import meshplan
-from meshplan.notes import Notes
+from meshplan.core.notes import Notes
 from meshplan.readers.files import read_settings
 from meshplan.readers.quantities import degrees, length_m, level_count, number
-from meshplan.readers.sites import read_sites
-from meshplan.readers.tables import read_rows
+from meshplan.readers.tables.rows import read_rows
+from meshplan.readers.tables.sites import read_sites
 from tests import cities
 
 ROWS = [("007", 24.9412, 60.1705, 25.5, 1200.0), ("Töölö", -24.5, -60.25, 8.0, 0.125)]
@@ -124,7 +124,7 @@ def workbook(path, *rows):
     book = openpyxl.Workbook()
     book.active.append(["Notes for the reader"])
     sheet = book.create_sheet("March")
-    for row in (["Survey"], [], [None, *(names[1] for names in HEADERS)], *rows):
+    for row in (["BareMesh"], [], [None, *(names[1] for names in HEADERS)], *rows):
         sheet.append(row)
     sheet["B4"].number_format = "000"
     book.save(path)

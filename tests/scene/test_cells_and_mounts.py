@@ -5,7 +5,7 @@ import shapely
 import trimesh
 
 import meshplan
-from meshplan.notes import Notes
+from meshplan.core.notes import Notes
 from meshplan.scene.cells import make_cells
 from meshplan.scene.model import layout_of
 from meshplan.scene.mounts import candidate_sites

@@ -7,12 +7,12 @@ import trimesh
 from scipy.ndimage import gaussian_filter
 
 import meshplan
-from meshplan import limits
-from meshplan.planning.backhaul import plan_backhaul
-from meshplan.result import contents_of
+from meshplan.core import limits
+from meshplan.planners.backhaul.command import plan_backhaul
+from meshplan.result.contents import contents_of
+from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.model import layout_of
 from meshplan.scene.sight import surfaces_of
-from meshplan.scene.survey import Survey
 from meshplan.scene.terrain import Terrain, triangulate
 from tests import cities
 
@@ -51,7 +51,7 @@ def test_the_mesh_is_within_its_tolerance_has_no_cracks_and_is_what_is_looked_up
     rim_m = np.linalg.norm(np.diff(mesh.vertices[once][..., :2], axis=1), axis=2).sum()
     assert rim_m == pytest.approx(2 * (96 + 128))
     points = random.uniform((-7, 3), (121, 99), (2000, 2))
-    np.testing.assert_allclose(terrain.at(points), Survey(mesh).top_m(points), atol=1e-3)
+    np.testing.assert_allclose(terrain.at(points), BareMesh(mesh).top_m(points), atol=1e-3)
 
 
 def test_a_ridge_shadows_the_valley_as_far_as_similar_triangles_say(tmp_path):
@@ -209,7 +209,7 @@ def test_a_placed_mesh_of_buildings_is_stood_on_the_terrain(hillside):
     boxes = [trimesh.creation.box(bounds=[(x, 0, 0), (x + 20, 20, 15)]) for x in (0, 60)]
     mesh = trimesh.util.concatenate(boxes)
     scene = meshplan.load_scene(mesh, terrain=hillside, buildings={"origin": (24.94, 60.17)})
-    roofs_m = Survey(scene.mesh).top_m(np.array([[10.0, 10], [70, 10], [40, 10]]))
+    roofs_m = BareMesh(scene.mesh).top_m(np.array([[10.0, 10], [70, 10], [40, 10]]))
     np.testing.assert_allclose(roofs_m, [115, 127, slope(40, 10)], atol=0.01)
     with pytest.raises(meshplan.InputError, match=r"no place on Earth.*buildings\.origin"):
         meshplan.load_scene(mesh, terrain=hillside)

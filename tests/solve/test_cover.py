@@ -6,11 +6,11 @@ import pytest
 from scipy import optimize, sparse
 
 import meshplan
-from meshplan.solve import annealing, search
-from meshplan.solve.clock import Clock
-from meshplan.solve.covering import Covering, binding_demands, undominated_candidates
-from meshplan.solve.greedy import greedy
-from meshplan.solve.prices import Prices
+from meshplan.solve.cover import annealing, search
+from meshplan.solve.cover.greedy import greedy
+from meshplan.solve.cover.prices import Prices
+from meshplan.solve.cover.problem import Covering, binding_demands, undominated_candidates
+from meshplan.solve.effort import Clock
 from tests.cities import shared
 
 

@@ -4,7 +4,7 @@ from scipy import sparse
 
 import meshplan
 from meshplan.solve import milp
-from meshplan.solve.clock import Clock
+from meshplan.solve.effort import Clock
 
 
 def at_least_half(count):

@@ -7,14 +7,14 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
-from meshplan.solve import multicover_search
-from meshplan.solve.clock import Clock
-from meshplan.solve.cover import make_effort
-from meshplan.solve.covering import Covering
-from meshplan.solve.multicover import solve_multicover
-from meshplan.solve.multicover_annealing import filled
-from meshplan.solve.multicover_problem import MultiCovering
-from meshplan.solve.multicover_relaxation import HullRelaxation
+from meshplan.solve.cover.problem import Covering
+from meshplan.solve.cover.solver import make_effort
+from meshplan.solve.effort import Clock
+from meshplan.solve.multicover import search as multicover_search
+from meshplan.solve.multicover.annealing import filled
+from meshplan.solve.multicover.problem import MultiCovering
+from meshplan.solve.multicover.relaxation import HullRelaxation
+from meshplan.solve.multicover.solver import solve_multicover
 
 NONE = np.zeros(0, int)
 GOALS = ("sites", "budget", "share", "all")
@@ -131,7 +131,7 @@ def test_a_budget_that_buys_too_few_covers_nothing():
 
 def test_compiling_does_not_come_out_of_the_time_limit(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr("meshplan.solve.clock.time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr("meshplan.solve.effort.time", SimpleNamespace(monotonic=lambda: now[0]))
 
     def compile_for_a_minute(relaxations):
         now[0] += 60

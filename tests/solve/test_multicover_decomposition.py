@@ -6,13 +6,13 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
-from meshplan.solve import multicover_sets as sets
-from meshplan.solve.clock import Clock
-from meshplan.solve.multicover_annealing import filled
-from meshplan.solve.multicover_decomposition import GroupRelaxation
-from meshplan.solve.multicover_groups import Groups
-from meshplan.solve.multicover_problem import MultiCovering
-from meshplan.solve.multicover_relaxation import HullRelaxation
+from meshplan.solve.effort import Clock
+from meshplan.solve.multicover import sets
+from meshplan.solve.multicover.annealing import filled
+from meshplan.solve.multicover.decomposition import GroupRelaxation
+from meshplan.solve.multicover.groups import Groups
+from meshplan.solve.multicover.problem import MultiCovering
+from meshplan.solve.multicover.relaxation import HullRelaxation
 
 COUNT = 12
 CHOICES = np.array(list(itertools.product((0, 1), repeat=COUNT)))

@@ -7,9 +7,9 @@ import pytest
 from scipy import sparse
 
 import meshplan
-from meshplan.solve import regions, search
-from meshplan.solve.covering import Covering
-from meshplan.solve.greedy import greedy
+from meshplan.solve.cover import regions, search
+from meshplan.solve.cover.greedy import greedy
+from meshplan.solve.cover.problem import Covering
 
 BLOCKS, CANDIDATES, DEMANDS = 150, 9, 40
 

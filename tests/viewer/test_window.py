@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import meshplan
 from meshplan.cli.main import app
-from meshplan.result import contents_of
+from meshplan.result.contents import contents_of
 from meshplan.viewer import opengl
 from tests import cities, desktop
 from tests.awkward import QUOTED, awkward_plan

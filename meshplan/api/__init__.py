@@ -1,0 +1,1 @@
+"""The public functions and `Plan`: the one layer that both plans and presents."""

@@ -1,1 +1,0 @@
-"""The result folder and what is in it."""

@@ -1,0 +1,1 @@
+"""Choosing gNB sites."""

@@ -1,0 +1,1 @@
+"""Connecting demands to fibre."""

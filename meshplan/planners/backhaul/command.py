@@ -1,0 +1,163 @@
+"""The `backhaul` command, and backhaul for a plan's gNBs."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import pandas as pd
+from scipy.spatial import KDTree
+
+from meshplan.core.errors import InputError, counted
+from meshplan.core.progress import report
+from meshplan.planners.access.placement import Placement
+from meshplan.planners.backhaul.links import LinkFinder, network_of, surveyed_links
+from meshplan.planners.backhaul.nodes import (
+    as_nodes,
+    given_nodes,
+    relay_candidates,
+    with_assumed_pops,
+)
+from meshplan.planners.backhaul.stage import backhaul_stage
+from meshplan.planners.backhaul.swaps import swap_unreachable
+from meshplan.planners.job import Job, Stage
+from meshplan.propagation.access import Access
+from meshplan.readers.files import PathLike, sha256_of
+from meshplan.readers.source import Source
+from meshplan.readers.tables.nodes import read_links, read_nodes
+from meshplan.readers.vector import Table, name_of
+from meshplan.result.contents import Plan
+from meshplan.scene.load import SceneSource
+from meshplan.scene.model import Scene
+from meshplan.scene.mounts import positions
+from meshplan.settings.backhaul import Mount
+from meshplan.solve.steiner.solver import Solution, compile_kernels, solve_network
+
+_SAME_MAST_M = 1.0
+
+
+def plan_backhaul(
+    scene: Scene | SceneSource = None,
+    *,
+    nodes: Table | None = None,
+    links: Table | None = None,
+    config: PathLike | None = None,
+    **settings: Any,
+) -> Plan:
+    """Feed every demand from fibre over line-of-sight links, at the least cost.
+
+    Demands that cannot be served are listed in the summary, with `Plan.shortfall` set.
+
+    Args:
+        scene: a `Scene`, or anything that `load_scene` takes. Not needed with `links`.
+        nodes: fibre points, relay candidates and demands, as a file or a table.
+        links: surveyed links, used in place of those that the scene leaves clear.
+        config: a TOML settings file.
+        **settings: override the file, as in `max_hops=4` or `backhaul_radio={"power_dbm": 40}`.
+    """
+    job = Job(config, settings | {"nodes": nodes, "links": links})
+    if "nodes" not in job.tables:
+        raise InputError("Give the fibre points, relay candidates and demands with --nodes.")
+    table, surveyed = job.tables["nodes"], job.tables.get("links")
+    where = name_of(table, "nodes")
+    if surveyed is not None and job.settings.relays:
+        raise InputError("--links says which links there are, so --relays can add none. Drop one.")
+    if scene is not None or job.settings.bbox or "area" in job.tables:
+        job.open(scene)
+    elif surveyed is None:
+        raise InputError(
+            "Give a scene to find clear links in (a map file, or --bbox), or surveyed ones with "
+            "--links."
+        )
+    elif job.settings.terrain:
+        job.notes.warn(
+            "With no scene the terrain is not used, so lengths and elevations are for flat ground."
+        )
+    layout = getattr(job, "layout", None)
+    rows = read_nodes(
+        table, not layout or layout.frame.crs is not None, surveyed is None, job.notes
+    )
+    for kind, name in (("pop", "fibre point"), ("demand", "demand")):
+        if not (rows["kind"] == kind).any():
+            raise InputError(
+                f"{where}: has no {name} from {rows.index[0]} to {rows.index[-1]}. Give at least "
+                f"one row the kind {kind}."
+            )
+    candidates, frame = given_nodes(rows, where, layout, job.settings, job.notes)
+    with job.timing("links"):
+        if surveyed is None:
+            candidates = _with_relays(job, candidates, job.settings.relays or ())
+            possible = LinkFinder(job.scene, job.settings).clear_links(candidates)
+        else:
+            listed = read_links(surveyed, candidates["id"], job.notes)
+            possible = surveyed_links(candidates, listed, job.settings, job.notes)
+    stage = backhaul_stage(job, frame, candidates, possible, _solve(job, candidates, possible))
+    source = Source(table.name, sha256_of(table)) if isinstance(table, Path) else None
+    return job.result("backhaul", [stage], source=None if layout else source)
+
+
+def connect_gnbs(job: Job, access: Access, placement: Placement) -> tuple[Placement, Stage]:
+    """Connect the chosen gNBs to fibre, swapping any that cannot be reached for ones that can."""
+    settings, demand_mbps = job.settings, job.settings.backhaul_sites.gnb_demand_mbps
+    if "gnb_demand_mbps" not in settings.backhaul_sites.model_fields_set:
+        job.notes.warn(
+            f"Each gNB is assumed to need {demand_mbps:,g} Mb/s of backhaul. The setting is "
+            "backhaul_sites.gnb_demand_mbps."
+        )
+    gnbs = as_nodes(placement.gnbs, "gnb", 0.0, demand_mbps)
+    taken = {*gnbs["id"], *placement.sites["id"]}
+    nodes = pd.concat([gnbs, *users_nodes(job, taken)], ignore_index=True)
+    with job.timing("links"):
+        wanted = get_args(Mount) if settings.relays is None else settings.relays
+        nodes, finder = _with_relays(job, nodes, wanted), LinkFinder(job.scene, settings)
+        links, known = finder.clear_links(nodes), len(nodes)
+        if len(gnbs) and "nodes" not in job.tables:
+            nodes = with_assumed_pops(nodes, links, settings, job.notes)
+            links = pd.concat([links, finder.clear_links(nodes, known)], ignore_index=True)
+    with job.timing("backhaul"):
+        _compile()
+        placement, nodes, links, swaps = swap_unreachable(job, finder, placement, nodes, links)
+    if swaps:
+        job.notes.warn(f"Moved to a site that backhaul can reach: {counted(len(swaps), 'gNB')}.")
+    solution = _solve(job, nodes, links)
+    stage = backhaul_stage(job, job.layout.frame, nodes, links, solution)
+    stage.figures["moved_gnbs"] = swaps
+    return placement, stage
+
+
+def users_nodes(job: Job, taken: Collection[str] = ()) -> list[pd.DataFrame]:
+    """The checked table of `--nodes`, if there is one. `taken` are the gNBs' ids."""
+    if "links" in job.tables:
+        raise InputError("Surveyed links cannot name gNBs that are not yet placed. Drop `links`.")
+    if "nodes" not in job.tables:
+        return []
+    table = job.tables["nodes"]
+    where = name_of(table, "nodes")
+    rows = read_nodes(table, job.layout.frame.crs is not None, True, job.notes)
+    if not (rows["kind"] == "pop").any():
+        raise InputError(
+            f"{where}: has no fibre point from {rows.index[0]} to {rows.index[-1]}. Give at least "
+            "one row the kind pop, or leave out --nodes to have some assumed."
+        )
+    for row, name in rows["id"][rows["id"].isin(taken)][:1].items():
+        raise InputError(f"{where}, {row}: the id {name!r} is also a gNB's. Give it its own.")
+    return [given_nodes(rows, where, job.layout, job.settings, job.notes)[0]]
+
+
+def _with_relays(job: Job, nodes: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
+    if not wanted:
+        return nodes
+    relays = relay_candidates(job.layout, job.settings, wanted)
+    sites = positions(nodes[nodes["kind"] != "demand"])
+    free = KDTree(sites).query(positions(relays))[0] > _SAME_MAST_M
+    return pd.concat([nodes, relays[free]], ignore_index=True)
+
+
+def _compile() -> None:
+    report("Preparing the search")
+    compile_kernels()
+
+
+def _solve(job: Job, nodes: pd.DataFrame, links: pd.DataFrame) -> Solution:
+    with job.timing("backhaul"):
+        _compile()
+        return solve_network(network_of(nodes, links, job.settings), job.effort())

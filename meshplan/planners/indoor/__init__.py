@@ -1,0 +1,1 @@
+"""Access points in a room."""

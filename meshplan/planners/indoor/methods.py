@@ -1,0 +1,219 @@
+"""The papers' methods by name, and the default, which starts from all of them."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from meshplan.core.arrays import Floats
+from meshplan.core.errors import InputError
+from meshplan.core.progress import report
+from meshplan.core.shapes import Shapes
+from meshplan.planners.indoor import bounds, greedy, mounting
+from meshplan.planners.indoor.cliques import Graph, longest_side_m
+from meshplan.planners.indoor.demand import Clients, Demand, Floor, Goal
+from meshplan.planners.indoor.full import FullCover
+from meshplan.planners.indoor.partial import PartialCover
+from meshplan.planners.indoor.thinnest import thinnest_for
+from meshplan.settings.indoor import Method
+from meshplan.solve.effort import Clock, Effort
+
+_FEW_CLIENTS = 150
+_CENTRING_SHARE = 0.25  # Of the time limit: what centring may take after a search that used it all.
+_NEARLY_ALL = 0.98  # With this much covered, a full cover is worth looking for.
+
+
+@dataclass
+class Answer:
+    """Attributes:
+    bound_anywhere: on the count, where the method proved more than the simple bounds do.
+    bound, candidates: on the count, among this many candidates.
+    most_coverage: for a given count, what no choice of those candidates exceeds.
+    duties: for each access point, its part of each realisation's floor, if it has its own.
+    thinnest: the placement was made for its covering radius.
+    cut_short: the time limit ended the search.
+    facts: further figures for summary.json.
+    """
+
+    aps: Floats
+    bound_anywhere: int = 0
+    bound: int = 0
+    candidates: int = 0
+    most_coverage: float | None = None
+    duties: list[Shapes] | None = None
+    thinnest: bool = False
+    cut_short: bool = False
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: set[str] = field(default_factory=set)
+
+
+def demand_for(method: Method, floor: Floor) -> Demand:
+    room = floor.room
+    if method == "cls" and not len(room.clients):
+        raise InputError("cls needs known clients. Add points of kind client, or use --method ses.")
+    if method in ("auto", "cls") and len(room.clients):
+        return Clients(room, floor.step_m)
+    return floor
+
+
+def place(method: Method, demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer:
+    if method == "auto":
+        return _default(demand, floor, goal, effort)
+    report(f"Placing by {method}")
+    if method == "thinnest":
+        return Answer(thinnest_for(demand, goal, effort.seed), thinnest=True)
+    if method in ("ses", "cls"):
+        return Answer(greedy.eliminate_shadows(demand, goal))
+    if method == "mses":
+        if not (sections := greedy.rectangles_of(demand.room.outline)):
+            raise InputError("mses needs a room with square corners only. Use --method ses.")
+        return Answer(greedy.eliminate_by_section(demand, goal, sections))
+    if method == "mcc" and not goal.is_full_cover:
+        raise InputError("mcc covers everything. For --aps or --gap, use --method mcp.")
+    return _by_cliques(floor, goal, packing=method == "mcp")
+
+
+def _by_cliques(floor: Floor, goal: Goal, packing: bool) -> Answer:
+    graph = Graph(floor)
+    cliques = graph.cliques(goal, packing)
+    answer = Answer(greedy.finished(floor, goal, cliques.aps))
+    if len(answer.aps) == len(cliques.aps):
+        answer.duties = [graph.floor_of(members) for members in cliques.members]
+    answer.facts["graph"] = {
+        "triangles": len(graph.triangles),
+        "longest_side_m": graph.side_m,
+        "within_lemmas": graph.side_m <= longest_side_m(floor.room),
+        "independent_triangles": graph.independent_count(),
+    }
+    return answer
+
+
+def _seeds(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> dict[str, Floats]:
+    """The answer of every named method that applies."""
+    report("Running the papers' methods")
+    if demand is not floor:
+        seeds = {"cls": greedy.eliminate_shadows(demand, goal)}
+        if goal.count:
+            seeds["thinnest"] = thinnest_for(floor, goal, effort.seed)
+        return seeds
+    seeds = {"ses": greedy.eliminate_shadows(floor, goal)}
+    seeds["thinnest"] = thinnest_for(floor, goal, effort.seed)
+    sections = greedy.rectangles_of(floor.room.outline) or []
+    if len(sections) > 1:
+        seeds["mses"] = greedy.eliminate_by_section(floor, goal, sections)
+    if not (len(seeds["ses"]) == 1 and floor.worst(seeds["ses"]) == 1):
+        with suppress(InputError):  # A graph too large to build has no answer to beat.
+            graph = Graph(floor)
+            for name in ("mcc", "mcp") if goal.is_full_cover else ("mcp",):
+                seeds[name] = greedy.finished(floor, goal, graph.cliques(goal, name == "mcp").aps)
+    return seeds
+
+
+def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer:
+    limit_s = effort.clock.left_s
+    seeds = _seeds(demand, floor, goal, effort)
+    overran = not effort.clock.left_s
+    # The seeds always run to their end, and the search has at least half of the limit after them.
+    effort = replace(effort, clock=Clock(max(effort.clock.left_s, limit_s / 2)))
+    coverages = {name: demand.worst(aps) for name, aps in seeds.items()}
+    starts = list(seeds.values())
+    if goal.count:
+        answer = _most_covered(demand, starts, goal.count, effort)
+    else:
+        reachable = min(goal.share, max(coverages.values()))
+        starts = [seeds[name] for name in seeds if coverages[name] >= reachable - 1e-12]
+        answer = _fewest(demand, starts, reachable if goal.share < 1 else 1.0, effort)
+    coverage = demand.worst(answer.aps)
+
+    # Of equal answers the thinnest is the best against obstacles that nobody drew.
+    count = goal.count or len(answer.aps)
+    thin = seeds.get("thinnest")
+    if not floor.room.obstacles and demand is floor and (thin is None or len(thin) != count):
+        thin = thinnest_for(floor, Goal(count), effort.seed) if effort.clock.allows_more() else None
+    if (
+        demand is floor
+        and thin is not None
+        and len(thin) == count
+        and demand.worst(thin) >= coverage
+    ):
+        answer.aps, answer.thinnest = thin, True
+    elif count:
+        answer.aps = _filled_up(demand, answer.aps, count)
+        if coverage == 1 or demand is not floor:
+            report("Centring the access points")
+            clock = Clock(max(effort.clock.left_s, _CENTRING_SHARE * limit_s))
+            for _ in range(1 if floor.room.obstacles else 4):
+                answer.aps = mounting.centred(demand, answer.aps, clock)
+            effort.clock.cut_short |= clock.cut_short
+    if answer.most_coverage is not None:
+        answer.most_coverage = max(answer.most_coverage, demand.worst(answer.aps))
+    answer.cut_short = effort.clock.cut_short
+    if overran:
+        answer.warnings.add(
+            "The papers' methods alone took longer than the time limit. They always finish, so "
+            "that the default is never worse; --method ses is the quickest by itself."
+        )
+    answer.facts["methods"] = {
+        name: {"count": len(aps), "coverage": coverages[name]} for name, aps in seeds.items()
+    }
+    return answer
+
+
+def _fewest(demand: Demand, starts: list[Floats], share: float, effort: Effort) -> Answer:
+    if share < 1:
+        partial = PartialCover(_with_best_places(demand), effort)
+        aps, bound = partial.fewest(starts, share)
+        return Answer(aps, 0, bound, partial.candidates, warnings=partial.warnings)
+    full = FullCover(demand, starts, effort)
+    full.minimise()
+    return Answer(
+        full.best, full.bound_anywhere, full.bound, full.candidates, warnings=full.warnings
+    )
+
+
+def _most_covered(demand: Demand, starts: list[Floats], count: int, effort: Effort) -> Answer:
+    best = max(starts, key=demand.worst)
+    if demand.worst(best) == 1:
+        return Answer(best, most_coverage=1.0)
+    partial = PartialCover(_with_best_places(demand), effort)
+    best, most = partial.most_covered(starts, count)
+    if _NEARLY_ALL < demand.worst(best) < 1 and effort.clock.allows_more():
+        found = FullCover(demand, [best], effort).settled(best)
+        best = best if found is None else found
+    return Answer(best, 0, 0, partial.candidates, most, warnings=partial.warnings)
+
+
+def _with_best_places(demand: Demand) -> Demand:
+    """For a few clients, the places that see most of them can be listed: add those to the grid."""
+    if not isinstance(demand, Clients) or len(demand.sample) > _FEW_CLIENTS:
+        return demand
+    points, _ = bounds.best_places(demand.sample.outlooks(demand.room))
+    richer = Clients(demand.room, demand.step_m)
+    richer.sites = demand.sites.plus(demand.room.onto_ceiling(points))
+    return richer
+
+
+def _filled_up(demand: Demand, aps: Floats, count: int) -> Floats:
+    """Spare access points go where the others are farthest away."""
+    points = demand.sites.points
+    while len(aps) < count:
+        farthest = KDTree(aps).query(points)[0].argmax() if len(aps) else 0
+        aps = np.vstack([aps, points[farthest]])
+    return aps
+
+
+def lower_bound(demand: Demand, answer: Answer, share: float) -> dict[str, Any]:
+    """How many access points this share takes at least, as figures for summary.json."""
+    count = len(answer.aps)
+    anywhere = max(answer.bound_anywhere, bounds.by_area(demand, share))
+    if share == 1 and not answer.bound_anywhere and anywhere < count:
+        anywhere = max(anywhere, len(bounds.independent_spots(demand)))
+    anywhere = min(anywhere, count)
+    bound = max(anywhere, min(answer.bound, count))
+    return {
+        "lower_bound": bound,
+        "lower_bound_for": "any position" if bound == anywhere else "candidates",
+        "lower_bound_anywhere": anywhere,
+    }

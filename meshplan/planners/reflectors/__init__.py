@@ -1,0 +1,1 @@
+"""Choosing plates, alone or with the gNBs."""

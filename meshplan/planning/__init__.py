@@ -1,1 +1,0 @@
-"""Scene, rays, radio and solver put together into plans."""

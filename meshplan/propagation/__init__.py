@@ -1,0 +1,1 @@
+"""Rays and a propagation model together: the loss from transmitters to receivers."""

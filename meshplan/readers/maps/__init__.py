@@ -1,0 +1,1 @@
+"""Buildings, from files and downloads."""

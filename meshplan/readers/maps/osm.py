@@ -1,0 +1,223 @@
+"""OpenStreetMap files: PBF and XML through osmium, and Overpass JSON."""
+
+import codecs
+import dataclasses
+import math
+import re
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import osmium
+
+from meshplan.core.arrays import Floats
+from meshplan.core.errors import InputError, first_line
+from meshplan.core.notes import Notes
+from meshplan.readers.files import opening_text, read_text
+from meshplan.readers.maps import pbf_scan
+from meshplan.readers.maps.osm_shapes import (
+    POINT_TAGS,
+    Elements,
+    assemble,
+    is_area_relation,
+    is_wanted_point,
+)
+from meshplan.readers.source import OSM_CREDIT, WANTED, Bbox, MapData, Source, is_wanted
+
+_WORTH_A_SCAN = 200_000  # Nodes outside the box.
+_SCAN_RIM_DEG = 0.02  # A shore or a wood whose nodes are all farther off than this is not read.
+_MISSING = (math.nan, math.nan)
+
+
+def osm_format(path: Path) -> str | None:
+    """osmium's name for the file's format, if it is an OSM file."""
+    with path.open("rb") as file:
+        head = file.read(32)
+    if b"OSMHeader" in head:
+        return "pbf"
+    text = opening_text(path)
+    if text.startswith("<") and "<osm" in text:
+        return "osm"
+    return {".pbf": "pbf", ".osm": "osm"}.get(path.suffix.lower())
+
+
+def read_osm(
+    path: Path, file_format: str, source: Source, near: Bbox | None, notes: Notes
+) -> MapData:
+    """Of a large PBF file, only what is `near` a box is read."""
+    # An absolute path, because osmium hands names like `http:...` to curl.
+    file: Any = osmium.io.File(str(path.resolve()), file_format)
+    elements, extent = None, None
+    if file_format == "osm":
+        file = _xml_file(path, notes)
+    try:
+        box = osmium.FileProcessor(file).header.box()
+        if file_format == "pbf" and near is not None:
+            with suppress(pbf_scan.UnusualPbfError):
+                elements, extent = _elements_near(path, file, near)
+        elements = elements or _elements(file)
+    except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
+        raise InputError(
+            f"{path}: this OSM file is damaged or cut short ({first_line(error)}). "
+            "Download it again."
+        ) from None
+    bounds: Bbox | None = None
+    if box.valid() and box.size() > 0:
+        bounds = (box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
+    source = dataclasses.replace(source, credit=OSM_CREDIT)
+    return MapData(assemble(elements, bounds), source, bounds, extent)
+
+
+def _xml_file(path: Path, notes: Notes) -> Any:
+    """The file, or its text in memory if it was saved in another encoding than UTF-8."""
+    decoder, tail = codecs.getincrementaldecoder("utf-8")(), b""
+    file: Any = osmium.io.File(str(path.resolve()), "osm")
+    with path.open("rb") as raw:
+        try:
+            while chunk := raw.read(1 << 22):
+                decoder.decode(chunk.replace(b"\0", b"\xff"))
+                tail = (tail + chunk[-2000:])[-2000:]
+        except UnicodeDecodeError:
+            tail = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path, notes)).encode()
+            file = osmium.io.FileBuffer(tail, "osm")
+    # Overpass ends a reply that timed out with a remark, and well-formed.
+    remark = re.search(rb"<remark>(.*?)</remark>", tail[-2000:], re.DOTALL)
+    if remark:
+        said = " ".join(remark[1].decode(errors="replace").split())
+        raise InputError(f"{path}: the server cut this reply short ({said}). Download it again.")
+    return file
+
+
+def _each(file: osmium.io.File, kind: osmium.osm.osm_entity_bits, *filters: Any) -> Any:
+    processor: Any = osmium.FileProcessor(file, kind)
+    for test in filters:
+        processor.with_filter(test)
+    return (element for element in processor if element.visible)
+
+
+def _add_relations(
+    file: osmium.io.File, found: Elements, touching: set[int] | None = None
+) -> set[int]:
+    """Add the areas, or those with one of these ways. Returns the ways that they are made of."""
+    multipolygons = osmium.filter.TagFilter(("type", "multipolygon"))
+    for relation in _each(file, osmium.osm.RELATION, multipolygons):
+        if is_area_relation(tags := dict(relation.tags)):
+            members = [(way.ref, way.role) for way in relation.members if way.type == "w"]
+            if touching is None or any(way in touching for way, _ in members):
+                found.relations[relation.id] = tags, members
+    return {way for _, members in found.relations.values() for way, _ in members}
+
+
+def _elements_near(
+    path: Path, file: osmium.io.File, near: Bbox
+) -> tuple[Elements | None, Bbox | None]:
+    """Those elements and the box of the whole file; or None if it may as well be read whole."""
+    west, south, east, north = near
+    rim_deg = _SCAN_RIM_DEG / max(math.cos(math.radians(north)), 0.05)
+    wider = west - rim_deg, south - _SCAN_RIM_DEG, east + rim_deg, north + _SCAN_RIM_DEG
+    census = pbf_scan.nodes_in(path, wider)
+    if census.count - len(census.inside) < _WORTH_A_SCAN or (census.inside < 0).any():
+        return None, None
+    found, touching = Elements(), pbf_scan.ways_through(path, census.inside)
+    members = _add_relations(file, found, touching)
+    ways = {}
+    for way in _each(file, osmium.osm.WAY, osmium.filter.IdFilter(touching | members)):
+        if is_wanted(tags := dict(way.tags)) or way.id in members:
+            ways[way.id] = tags, np.array([node.ref for node in way.nodes] or [0])
+    nodes = np.unique(np.concatenate([np.zeros(1, np.int64), *(refs for _, refs in ways.values())]))
+    places = pbf_scan.places_of_nodes(path, nodes)
+    for number, (tags, refs) in ways.items():
+        found.ways[number] = tags, places[np.searchsorted(nodes, refs)]
+    for node in _each(file, osmium.osm.NODE, osmium.filter.TagFilter(*POINT_TAGS)):
+        if (
+            node.location.valid()
+            and south <= node.lat <= north
+            and (node.lon - west) % 360 <= (east - west) % 360
+        ):
+            found.points[node.id] = dict(node.tags), node.lon, node.lat
+    return found, census.extent
+
+
+def _elements(file: osmium.io.File) -> Elements:
+    """One pass for each kind of element, so their order in the file does not matter."""
+    found, each = Elements(), partial(_each, file)
+    members = _add_relations(file, found)
+
+    index = osmium.index.create_map("flex_mem")
+    locations = osmium.NodeLocationsForWays(index)
+    locations.ignore_errors()
+    for node in each(osmium.osm.NODE, locations, osmium.filter.TagFilter(*POINT_TAGS)):
+        if node.location.valid():
+            found.points[node.id] = dict(node.tags), node.lon, node.lat
+
+    # Editors give unsaved elements negative ids, which osmium neither indexes nor filters.
+    unsaved: dict[int, tuple[float, float]] = {}
+    unsaved_read = False
+
+    def place(node: Any) -> tuple[float, float]:
+        nonlocal unsaved_read
+        if node.location.valid():
+            return node.lon, node.lat
+        if node.ref < 0 and not unsaved_read:
+            unsaved.update({n.id: (n.lon, n.lat) for n in each(osmium.osm.NODE) if n.id < 0})
+            unsaved_read = True
+        return unsaved.get(node.ref, _MISSING)
+
+    def keep(way: Any) -> None:
+        tags = {**found.ways.get(way.id, ({},))[0], **dict(way.tags)}
+        found.ways[way.id] = tags, _points([place(node) for node in way.nodes])
+
+    # Overpass's `out geom` and osmium's add-locations-to-ways put the places on the ways.
+    first = next(
+        ([node.location.valid() for node in way.nodes] for way in each(osmium.osm.WAY)), []
+    )
+    located = [] if any(first) else [locations]
+    for way in each(osmium.osm.WAY, osmium.filter.KeyFilter(*WANTED), *located):
+        keep(way)
+    needed = members - found.ways.keys()
+    if needed:
+        only_needed = [osmium.filter.IdFilter(needed)] if min(needed) > 0 else []
+        for way in each(osmium.osm.WAY, *only_needed, *located):
+            if way.id in needed:
+                keep(way)
+    return found
+
+
+def read_overpass_json(path: Path, reply: dict[str, Any], source: Source) -> MapData:
+    if remark := reply.get("remark"):
+        raise InputError(f"{path}: the server cut this reply short ({remark}). Download it again.")
+    try:
+        elements = _json_elements(reply["elements"])
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path}: is not an Overpass reply ({first_line(error)}).") from None
+    return MapData(assemble(elements, None), dataclasses.replace(source, credit=OSM_CREDIT))
+
+
+def _json_elements(listed: list[dict[str, Any]]) -> Elements:
+    found = Elements()
+    nodes = {e["id"]: (e["lon"], e["lat"]) for e in listed if e["type"] == "node" and "lon" in e}
+
+    def points(way: dict[str, Any]) -> Floats:
+        if "geometry" in way:
+            return _points([(p["lon"], p["lat"]) if p else _MISSING for p in way["geometry"]])
+        return _points([nodes.get(node, _MISSING) for node in way.get("nodes", ())])
+
+    for element in listed:
+        number, tags = element["id"], element.get("tags", {})
+        if element["type"] == "node" and is_wanted_point(tags):
+            found.points[number] = tags, *nodes[number]
+        elif element["type"] == "way" and (tags or number not in found.ways):
+            found.ways[number] = tags, points(element)
+        elif element["type"] == "relation" and is_area_relation(tags):
+            ways = [member for member in element.get("members", ()) if member["type"] == "way"]
+            found.relations[number] = tags, [(way["ref"], way["role"]) for way in ways]
+            for way in ways:
+                if "geometry" in way:
+                    found.ways.setdefault(way["ref"], ({}, points(way)))
+    return found
+
+
+def _points(pairs: list[tuple[float, float]]) -> Floats:
+    return np.array(pairs or [_MISSING], np.float64)

@@ -1,0 +1,1 @@
+"""Lists of sites, plates and backhaul nodes."""

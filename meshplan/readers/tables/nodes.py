@@ -1,0 +1,130 @@
+"""Tables of backhaul nodes and links. Both come indexed by their place in the file."""
+
+import dataclasses
+import math
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from meshplan.core.errors import InputError, some
+from meshplan.core.notes import Notes
+from meshplan.readers.columns import plain
+from meshplan.readers.tables.rows import Rows, read_rows
+from meshplan.readers.tables.sites import SITE_SPELLINGS, ids_of, places_of
+from meshplan.readers.vector import Table
+
+_CAPACITY = ("capacity_mbps", "capacity", "capacity_mb_s", "capacity_mbit_s")
+_NODE_SPELLINGS = SITE_SPELLINGS | {
+    "id": (*SITE_SPELLINGS["id"], "node", "node_id"),
+    "kind": ("kind", "type", "node_type", "role"),
+    "demand_mbps": ("demand_mbps", "demand", "demand_mb_s", "demand_mbit_s"),
+    "capacity_mbps": _CAPACITY,
+    "demand_gbps": ("demand_gbps",),
+    "capacity_gbps": ("capacity_gbps",),
+}
+_LINK_SPELLINGS = {
+    "from": ("from", "from_id", "source"),
+    "to": ("to", "to_id", "target"),
+    "capacity_mbps": _CAPACITY,
+    "capacity_gbps": ("capacity_gbps",),
+    "cost": SITE_SPELLINGS["cost"],
+}
+_KINDS = {"pop": "pop", "fibre": "pop", "fiber": "pop", "relay": "relay", "demand": "demand"}
+
+
+def read_nodes(table: Table, on_earth: bool, need_places: bool, notes: Notes) -> pd.DataFrame:
+    """Columns `id`, `kind`, `x`, `y`, `height_m`, `cost`, `demand_mbps` and `capacity_mbps`.
+
+    A place, cost or capacity that is not given is NaN.
+    """
+    rows = read_rows(table, "nodes", _NODE_SPELLINGS, on_earth, notes)
+    if "kind" not in rows.text:
+        raise InputError(
+            f"{rows.where}: has no column kind. Add one that says pop, relay or demand in each row."
+        )
+    # A plan.geojson holds its links too.
+    rows = dataclasses.replace(rows, text=rows.text[rows.text["kind"].map(plain) != "link"])
+    if not len(rows.text):
+        raise InputError(f"{rows.where}: holds no nodes.")
+    kinds = rows.text["kind"].map(plain).map(_KINDS)
+    _refuse(rows, kinds.isna(), "kind", "but must be pop, relay or demand.")
+    demand_mbps, capacity_mbps = _rate_mbps(rows, "demand"), _rate_mbps(rows, "capacity")
+    for row in rows.text.index[(kinds != "demand") & (demand_mbps > 0)][:1]:
+        raise InputError(
+            f"{rows.where}, {row}: a {kinds[row]} cannot have a demand. Move that to a row of "
+            "kind demand, which may be at the same place."
+        )
+    ids = ids_of(rows, "node")
+    if (blank := (kinds == "demand") & demand_mbps.isna()).any():
+        notes.warn(f"No demand_mbps is given, so 0 is planned for: {some(ids[blank])}.")
+    if (unused := (kinds != "pop") & (capacity_mbps > 0)).any():
+        notes.warn(f"Only a pop's capacity_mbps is used, and not that of: {some(ids[unused])}.")
+    return _places(rows, on_earth, need_places).assign(
+        id=ids,
+        kind=kinds,
+        cost=rows.amounts("cost", math.nan),
+        demand_mbps=demand_mbps.fillna(0.0),
+        capacity_mbps=capacity_mbps.where(kinds == "pop"),
+    )
+
+
+def _places(rows: Rows, on_earth: bool, needed: bool) -> pd.DataFrame:
+    text = rows.text
+    placed = (text.filter(["lon", "lat", "x", "y"]) != "").any(axis=1)
+    if rows.points is not None:
+        placed = rows.points.loc[text.index].notna()
+    if needed:
+        return places_of(rows, on_earth)
+    places = pd.DataFrame(columns=["x", "y", "height_m"], dtype=float)
+    if placed.any():
+        places = places_of(dataclasses.replace(rows, text=text[placed]), on_earth)
+    return places.reindex(text.index)
+
+
+def read_links(table: Table, ids: pd.Series, notes: Notes) -> pd.DataFrame:
+    """Columns `first` and `second` (places in `ids`), `cost`, and `capacity_mbps` or NaN."""
+    rows = read_rows(table, "links", _LINK_SPELLINGS, False, notes)
+    for key in ("from", "to"):
+        if key not in rows.text:
+            raise InputError(f"{rows.where}: has no column {key}. A link needs from and to.")
+    text = rows.text[(rows.text["from"] != "") | (rows.text["to"] != "")]
+    if rows.points is not None:  # A plan.geojson holds its nodes too.
+        rows = dataclasses.replace(rows, text=text)
+    if not len(text):
+        raise InputError(f"{rows.where}: holds no links.")
+    ends, place = [], {_composed(name): number for number, name in enumerate(ids)}
+    for key in ("from", "to"):
+        ends.append(rows.text[key].map(lambda name: place.get(_composed(name), -1)).astype(int))
+        _refuse(rows, ends[-1] < 0, key, "but no node has that id. Correct it, or add the node.")
+    _refuse(rows, ends[0] == ends[1], "to", "and so is from. A link joins two different nodes.")
+    links = pd.DataFrame(
+        {
+            "first": np.minimum(*ends),
+            "second": np.maximum(*ends),
+            "cost": rows.amounts("cost", 0.0),
+            "capacity_mbps": _rate_mbps(rows, "capacity"),
+        }
+    ).drop_duplicates()
+    if (again := links.duplicated(["first", "second"])).any():
+        notes.warn(
+            "Some pairs of nodes are listed again with another cost or capacity, and each listing "
+            f"is taken as an alternative: {some(links.index[again])}."
+        )
+    return links
+
+
+def _composed(name: str) -> str:
+    """Programs store an accented letter as one character or as two."""
+    return unicodedata.normalize("NFC", name)
+
+
+def _rate_mbps(rows: Rows, name: str) -> pd.Series:
+    in_gbps = 1000 * rows.amounts(f"{name}_gbps", math.nan)
+    return rows.amounts(f"{name}_mbps", math.nan).fillna(in_gbps)
+
+
+def _refuse(rows: Rows, bad: pd.Series, key: str, fault: str) -> None:
+    if bad.any():
+        row = bad.idxmax()
+        raise InputError(f"{rows.where}, {row}: {key} is {rows.text[key][row]!r}, {fault}")

@@ -1,0 +1,1 @@
+"""A result for people: words, maps, sheets and the page."""

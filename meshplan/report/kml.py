@@ -1,0 +1,73 @@
+"""plan.kml, for Google Earth."""
+
+import html
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+import pandas as pd
+
+from meshplan.report import stages
+from meshplan.report.equipment import SITES, figures_of, link_table, site_table
+from meshplan.result.contents import Contents
+
+_LINK_COLOUR = "#7b2cbf"
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def write_kml(contents: Contents, path: Path) -> None:
+    root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
+    document, summary = SubElement(root, "Document"), contents.summary
+    _add(document, "name", stages.headline(summary))
+    told = [*stages.lines(summary), *summary["warnings"], summary["attribution"] or ""]
+    _add(document, "description", "<br>".join(map(html.escape, filter(None, told))))
+    colours = {kind: look.colour for kind, look in SITES.items()} | {"link": _LINK_COLOUR}
+    for kind, colour in colours.items():
+        _add_style(document, kind, colour)
+
+    sites = site_table(contents).dropna(subset=["lon"])
+    places: dict[str, str] = {}
+    for _, site in sites.iterrows():
+        place = f"{site['lon']:.8f},{site['lat']:.8f},{site['height_m']:.3f}"
+        places.setdefault(site["id"], place)
+        _add_placemark(document, site, site["kind"], "Point", place)
+    for _, link in link_table(contents).iterrows():
+        if link["from"] in places and link["to"] in places:
+            ends = f"{places[link['from']]} {places[link['to']]}"
+            _add_placemark(document, link, "link", "LineString", ends)
+    indent(root)
+    ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _add(parent: Element, tag: str, text: str) -> None:
+    SubElement(parent, tag).text = _NOT_XML.sub(" ", text)
+
+
+def _add_style(document: Element, kind: str, colour: str) -> None:
+    style, reversed_rgb = (
+        SubElement(document, "Style", id=kind),
+        colour[5:7] + colour[3:5] + colour[1:3],
+    )
+    _add(SubElement(style, "IconStyle"), "color", f"ff{reversed_rgb}")
+    line = SubElement(style, "LineStyle")
+    _add(line, "color", f"ff{reversed_rgb}")
+    _add(line, "width", "3")
+    # The default balloon would show the name and the data as HTML.
+    _add(SubElement(style, "BalloonStyle"), "text", "$[description]")
+
+
+def _add_placemark(document: Element, row: pd.Series, kind: str, shape: str, place: str) -> None:
+    mark = SubElement(document, "Placemark")
+    _add(mark, "name", row["id"])
+    facts = "".join(f"<br>{name}: {html.escape(value)}" for name, value in figures_of(row))
+    _add(mark, "description", f"<b>{html.escape(row['id'])}</b>{facts}")
+    _add(mark, "styleUrl", f"#{kind}")
+    data = SubElement(mark, "ExtendedData")
+    for field, value in ({"kind": kind} | row.dropna().to_dict()).items():
+        if field not in ("id", "lon", "lat"):
+            text = f"{value:.12g}" if isinstance(value, float) else str(value)
+            _add(SubElement(data, "Data", name=field), "value", text)
+    geometry = SubElement(mark, shape)
+    _add(geometry, "extrude", "1" if shape == "Point" else "0")
+    _add(geometry, "altitudeMode", "relativeToGround")
+    _add(geometry, "coordinates", place)

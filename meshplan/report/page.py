@@ -1,0 +1,117 @@
+"""report.html: one offline page for someone who was not there."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from xstatic.pkg import leaflet
+
+from meshplan.report import charts, equipment, stages
+from meshplan.report.page_map import data_uri, map_data
+from meshplan.report.paint import Painter
+from meshplan.report.wording import amount, percent
+from meshplan.result.contents import Contents
+
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_MOST_ROWS = 1000
+_OPTIMISED = {"gnbs": "gNBs", "reflectors": "reflectors", "indoor": "APs", "backhaul": "backhaul"}
+
+
+def write_report(contents: Contents, path: Path) -> None:
+    """Written last, because it shows the pictures that the stages have put beside it."""
+    summary = contents.summary
+    pictures = [name for name in stages.writers(summary) if name.endswith(".png")]
+    page = TEMPLATES.get_template("report.html").render(
+        summary=summary,
+        headline=stages.headline(summary),
+        lines=stages.lines(summary),
+        cards=_cards(contents),
+        map=map_data(contents),
+        charts=_charts(contents),
+        pictures={name: data_uri(path.with_name(name).read_bytes(), "png") for name in pictures},
+        tables=_tables(contents),
+        settings=list(_flattened(summary["settings"])),
+        leaflet_js=_leaflet("leaflet.js", r"//# sourceMappingURL=.*"),
+        leaflet_css=_leaflet("leaflet.css", r"url\([^)]*\)"),
+    )
+    path.write_text(page, "utf-8", errors="replace")
+
+
+def _leaflet(name: str, outside_files: str) -> str:
+    return re.sub(outside_files, "", Path(leaflet.BASE_DIR, name).read_text("utf-8"))
+
+
+def _cards(contents: Contents) -> list[tuple[str, str]]:
+    """The answer at a glance, as (figure, what it is)."""
+    summary, features = contents.summary, contents.features
+    counts = features["kind"].value_counts()
+    cards = [
+        (f"{counts[kind]:,}", look.label + "s" * (int(counts[kind]) != 1))
+        for kind, look in equipment.looks(contents).items()
+        if kind in counts and kind not in ("client", "demand")
+    ]
+    covering = next((summary[s] for s in ("reflectors", "gnbs", "indoor") if s in summary), None)
+    if covering:
+        cards.append((percent(covering["coverage"]), "covered"))
+    gaps = {stage: summary.get(stage, {}).get("gap") for stage in _OPTIMISED}
+    gaps = {stage: gap for stage, gap in gaps.items() if gap is not None}
+    if summary.get("reflectors", {}).get("joint"):
+        del gaps["gnbs"]  # They were chosen together, and have one gap.
+    for stage, gap in gaps.items():
+        which = f" ({_OPTIMISED[stage]})" if len(gaps) > 1 else ""
+        cards.append((percent(gap, up=True), f"from optimal at most{which}"))
+    costs = [summary[s]["cost"] for s in ("gnbs", "reflectors", "backhaul") if s in summary]
+    if costs:
+        unpriced = ", without the reflectors" if None in costs else ""
+        cards.append((amount(sum(filter(None, costs))), f"cost{unpriced}"))
+    return cards
+
+
+def _charts(contents: Contents) -> dict[str, str]:
+    drawn = {}
+    if len(contents.of_kind("gnb")):
+        drawn["Coverage against the number of gNBs"] = charts.growth_chart(contents)
+    if contents.coverage is not None and (contents.coverage.kind > 0).any():
+        drawn["Distribution of path loss"] = charts.loss_chart(Painter(contents))
+    return {title: data_uri(svg, "svg+xml") for title, svg in drawn.items()}
+
+
+def _tables(contents: Contents) -> list[dict[str, Any]]:
+    sites = equipment.site_table(contents)
+    groups = [
+        (look.label + "s", sites[sites["kind"] == kind].drop(columns="kind"), "sites.csv")
+        for kind, look in equipment.looks(contents).items()
+    ]
+    groups.append(("Links", equipment.link_table(contents), "links.csv"))
+    return [_table(title, rows, file) for title, rows, file in groups if len(rows)]
+
+
+def _table(title: str, rows: pd.DataFrame, file: str) -> dict[str, Any]:
+    rows = rows.dropna(axis=1, how="all")
+    return {
+        "title": title,
+        "count": len(rows),
+        "file": file,
+        "headings": [equipment.heading(field) for field in rows.columns],
+        "rows": [
+            [equipment.shown(field, value) for field, value in row.items()]
+            for row in rows[:_MOST_ROWS].to_dict("records")
+        ],
+    }
+
+
+def _flattened(settings: dict[str, Any], prefix: str = "") -> Any:
+    for name, value in settings.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif value is not None:
+            yield prefix + name, json.dumps(value, ensure_ascii=False)

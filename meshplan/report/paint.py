@@ -1,0 +1,95 @@
+"""The ground in colour, the same on the map, in the report and in the viewer."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap, to_hex, to_rgba_array
+from numpy.typing import NDArray
+
+from meshplan.result.contents import Contents, CoverageMap
+
+Colouring = Literal["loss", "path", "gnb"]
+COLOURINGS: dict[Colouring, str] = {
+    "loss": "Path loss",
+    "path": "Kind of path",
+    "gnb": "Serving site",
+}
+
+DARK, BY_PLATE = "#fbe0d6", "#b5179e"
+LOSS_COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.12, 0.8, 128)))
+LOAD_COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.05, 0.85, 128)))
+PATH_COLOURS = {
+    "Not covered": DARK,
+    "Direct": "#2a9d8f",
+    "Specular": "#3a5fcd",
+    "Diffuse": "#e9c46a",
+    "By reflector": BY_PLATE,
+}
+_LOSS_SPAN_DB = 26
+_SITE_COLOURS = [*colormaps["tab10"](np.arange(10)), *colormaps["Set2"](np.arange(7))]
+
+
+@dataclass(frozen=True)
+class Ramp:
+    title: str
+    low: str
+    high: str
+    colours: list[str]
+
+    @classmethod
+    def of(cls, title: str, low: str, high: str, colours: ListedColormap) -> "Ramp":
+        return cls(title, low, high, [to_hex(colours(share)) for share in np.linspace(0, 1, 24)])
+
+
+LOAD_RAMP = Ramp.of("Link load", "0%", "100%", LOAD_COLOURS)
+
+
+class Painter:
+    def __init__(self, contents: Contents) -> None:
+        assert contents.coverage is not None
+        self.image: CoverageMap = contents.coverage
+        losses_db = self.image.loss_db[self.image.kind > 0]
+        self.high_db = float(contents.summary["settings"]["max_path_loss_db"])
+        self.low_db = self.high_db - _LOSS_SPAN_DB
+        if "indoor" in contents.summary and len(losses_db):  # There, range sets the limit.
+            self.low_db, self.high_db = (
+                float(np.floor(losses_db.min())),
+                float(losses_db.max() // 1 + 1),
+            )
+
+    def share_within(self, limit_db: float) -> float:
+        weight = np.nan_to_num(self.image.weight).astype(float)
+        return float(weight[self.image.loss_db <= limit_db].sum() / weight.sum())
+
+    def paint(self, colouring: Colouring, limit_db: float = np.inf) -> NDArray[np.uint8]:
+        """RGBA, north up, clear outside the service area. Cells past the limit are dark."""
+        image = self.image
+        lit = image.loss_db <= limit_db
+        if colouring == "loss":
+            shares = (image.loss_db[lit] - self.low_db) / (self.high_db - self.low_db)
+            colours = LOSS_COLOURS(np.clip(shares, 0, 1))
+        elif colouring == "path":
+            colours = to_rgba_array(list(PATH_COLOURS.values()))[image.kind[lit].astype(int)]
+        else:
+            colours = np.array(_SITE_COLOURS)[image.gnb[lit].astype(int) % len(_SITE_COLOURS)]
+        pixels = np.zeros((*lit.shape, 4), np.uint8)
+        pixels[image.kind >= 0] = np.round(255 * to_rgba_array(DARK))
+        pixels[lit] = np.round(255 * colours)
+        return pixels
+
+    def keys(self, colouring: Colouring) -> dict[str, str]:
+        """Legend entries: colours by label."""
+        if colouring != "path":
+            return {"Not covered": DARK}
+        entries = enumerate(PATH_COLOURS.items())
+        return {
+            label: colour
+            for kind, (label, colour) in entries
+            if not kind or (self.image.kind == kind).any()
+        }
+
+    def ramp(self, colouring: Colouring) -> Ramp | None:
+        ends = f"{self.low_db:.4g} dB", f"{self.high_db:.4g} dB"
+        return Ramp.of("Best path loss", *ends, LOSS_COLOURS) if colouring == "loss" else None

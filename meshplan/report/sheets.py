@@ -1,0 +1,31 @@
+"""sites.csv and links.csv, for spreadsheets."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from meshplan.report.equipment import link_table, site_table
+from meshplan.result.contents import Contents
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def write_sites(contents: Contents, path: Path) -> None:
+    _write(site_table(contents), path)
+
+
+def write_links(contents: Contents, path: Path) -> None:
+    _write(link_table(contents), path)
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    # The byte-order mark is what makes Excel read UTF-8.
+    table.map(_as_text).to_csv(
+        path, index=False, encoding="utf-8-sig", errors="replace", float_format="%.12g"
+    )
+
+
+def _as_text(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

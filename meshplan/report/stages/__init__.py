@@ -1,0 +1,54 @@
+"""How each stage of a result is told and drawn.
+
+A stage's module is named for its key in summary.json. It has `lines(summary)`, a few sentences,
+and may have `headline(summary)`, `overlay(axes, contents)`, which draws on the map and returns
+legend keys, and `FILES`, writers by file name, which add to or replace the usual ones.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from meshplan.core.errors import counted
+from meshplan.result.contents import Contents
+
+Writer = Callable[[Contents, Path], None]
+
+# In the order of telling; the first that ran and has a headline gives the result's.
+_STAGES = ("reflectors", "links", "gnbs", "backhaul", "indoor", "los_probability", "availability")
+
+
+def _ran(summary: dict[str, Any], having: str) -> list[Any]:
+    modules = [import_module(f"{__name__}.{name}") for name in _STAGES if name in summary]
+    return [getattr(module, having) for module in modules if hasattr(module, having)]
+
+
+def headline(summary: dict[str, Any]) -> str:
+    return str(_ran(summary, "headline")[0](summary))
+
+
+def lines(summary: dict[str, Any]) -> list[str]:
+    return [line for tell in _ran(summary, "lines") for line in tell(summary)]
+
+
+def overlay(axes: Axes, contents: Contents) -> list[Artist]:
+    return [key for draw in _ran(contents.summary, "overlay") for key in draw(axes, contents)]
+
+
+def writers(summary: dict[str, Any]) -> dict[str, Writer]:
+    return {name: write for files in _ran(summary, "FILES") for name, write in files.items()}
+
+
+def digest(summary: dict[str, Any]) -> list[str]:
+    """The short summary that a command prints."""
+    took = f"Worked out in {summary['timings']['total_s']:.1f} s"
+    if summary["input"]:
+        took += f" from {summary['input']['name']}"
+    if (scene := summary.get("scene")) and scene["buildings"]:
+        took += f": {counted(scene['buildings'], 'building')}, {scene['area_km2']:.3g} km²"
+    credit = [summary["attribution"]] if summary["attribution"] else []
+    return [headline(summary) + ".", *lines(summary), took + ".", *credit]

@@ -1,0 +1,95 @@
+"""The `gnbs` stage in words and on the map."""
+
+from typing import Any
+
+import shapely
+from matplotlib import patheffects
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from meshplan.core.errors import counted
+from meshplan.report.basemap import INK, PAPER, in_metres
+from meshplan.report.wording import amount, conditions, percent
+from meshplan.result.contents import Contents
+
+_NEW, _EXISTING = "#e6194b", "#ffffff"
+_MOST_LABELS = 200
+
+
+def headline(summary: dict[str, Any]) -> str:
+    gnbs = summary["gnbs"]
+    existing = f" ({gnbs['existing']:,} existing)" if gnbs["existing"] else ""
+    verb = "covers" if gnbs["count"] == 1 else "cover"
+    weighted = "weighted " if summary["settings"]["weights"] else ""
+    return (
+        f"{counted(gnbs['count'], 'gNB')}{existing} {verb} {percent(gnbs['coverage'])} "
+        f"of the {weighted}outdoor area"
+    )
+
+
+def _proof(summary: dict[str, Any]) -> str | None:
+    """How far from optimal the plan can be."""
+    gnbs = summary["gnbs"]
+    if gnbs["gap"] is None or summary.get("reflectors", {}).get("joint"):
+        return None
+    gap = f"gap {percent(gnbs['gap'], up=True)}" if gnbs["gap"] else "proven optimal"
+    if gnbs["bound_on"] == "cost":
+        goal = percent(min(gnbs["goal"]["coverage"], gnbs["coverable"]))
+        return (
+            f"It costs {amount(gnbs['cost'])}, and no choice of candidates reaches {goal} for less "
+            f"than {amount(gnbs['bound'])}: {gap}."
+        )
+    most = f"covers more than {percent(gnbs['bound'], up=gnbs['gap'] > 0)}: {gap}."
+    if "sites" in gnbs["goal"]:
+        return f"No choice of {gnbs['goal']['sites']:,} of the candidates {most}"
+    return f"It costs {amount(gnbs['cost'])}. No choice of candidates within the budget {most}"
+
+
+def lines(summary: dict[str, Any]) -> list[str]:
+    gnbs = summary["gnbs"]
+    told = [_proof(summary), conditions(summary) + "."]
+    if "candidates" in gnbs:
+        candidates = counted(gnbs["candidates"], "candidate")
+        told.insert(1, f"Using all {candidates} would cover {percent(gnbs['coverable'])}.")
+    return [line for line in told if line]
+
+
+def overlay(axes: Axes, contents: Contents) -> list[Artist]:
+    gnbs = contents.of_kind("gnb")
+    if gnbs.empty:
+        return []
+    points = shapely.get_coordinates(in_metres(contents, gnbs))
+    existing, lamp = gnbs["existing"].to_numpy(bool), (gnbs["mount"] == "lamp").to_numpy()
+    size = 55 if len(gnbs) <= _MOST_LABELS else 14
+    keys: list[Artist] = [
+        axes.scatter(
+            points[members, 0],
+            points[members, 1],
+            s=size,
+            c=colour,
+            marker=marker,
+            edgecolors=edge,
+            linewidths=0.7,
+            zorder=6,
+            label=label,
+        )
+        for label, members, marker, colour, edge in (
+            ("gNB", ~existing & ~lamp, "^", _NEW, PAPER),
+            ("gNB on a street lamp", ~existing & lamp, "o", _NEW, PAPER),
+            ("Existing gNB", existing, "^", _EXISTING, INK),
+        )
+        if members.any()
+    ]
+    if len(gnbs) <= _MOST_LABELS:
+        halo = [patheffects.withStroke(linewidth=2, foreground=PAPER)]
+        for number, point in zip(gnbs["number"], points, strict=True):
+            axes.annotate(
+                str(number),
+                point,
+                (4, 3),
+                textcoords="offset points",
+                size=7,
+                zorder=7,
+                path_effects=halo,
+            )
+    return keys

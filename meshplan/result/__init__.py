@@ -1,0 +1,1 @@
+"""A result in memory and in its folder."""

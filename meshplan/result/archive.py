@@ -1,0 +1,116 @@
+"""scene.npz: all else that it takes to open a result without its inputs."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+import trimesh
+
+from meshplan.core.arrays import Floats
+from meshplan.core.notes import Notes
+from meshplan.readers.source import Source
+from meshplan.result.contents import Contents
+from meshplan.scene.assembly import built_of
+from meshplan.scene.bare_mesh import BareMesh
+from meshplan.scene.frame import Frame
+from meshplan.scene.model import Layout, Scene, layout_of
+from meshplan.scene.modelled import Modelled
+from meshplan.scene.prisms import Prisms
+from meshplan.scene.terrain import Terrain
+from meshplan.settings import SCENE_SETTINGS, Settings
+
+_DATA = "data."
+_SHAPES = ("area", "water", "streets")
+
+
+def write_archive(contents: Contents, path: Path) -> None:
+    arrays: dict[str, Any] = {_DATA + name: array for name, array in contents.data.items()}
+    if contents.scene is not None:
+        arrays |= _scene_arrays(contents.scene)
+    if contents.coverage is not None:
+        arrays["weight"] = contents.coverage.weight
+    np.savez_compressed(path, allow_pickle=False, **arrays)
+
+
+def read_archive(
+    path: Path, summary: dict[str, Any]
+) -> tuple[Scene | None, Floats | None, dict[str, Any]]:
+    """The scene, the cells' weights and the stages' data."""
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        arrays = dict(stored)
+    data = {k.removeprefix(_DATA): array for k, array in arrays.items() if k.startswith(_DATA)}
+    return _scene(arrays, summary) if "scene" in summary else None, arrays.get("weight"), data
+
+
+def _scene_arrays(scene: Scene) -> dict[str, Any]:
+    mesh, layout = scene.mesh, layout_of(scene)
+    material, materials = pd.factorize(layout.materials)
+    built = layout.built if isinstance(layout.built, Prisms) else None
+    terrain = built.terrain if built else None
+    described = {
+        "crs": layout.frame.crs.to_wkt() if layout.frame.crs else None,
+        **{name: getattr(layout, name).wkb_hex for name in _SHAPES},
+        "solids": _listed(built.solids if built else None),
+        "crowns": _listed(built.crowns if built else None),
+        "terrain": terrain and [terrain.west, terrain.south, terrain.step_m],
+        "modelled": isinstance(built, Modelled),
+        "lamps": layout.lamps.to_dict("list"),
+        "materials": list(materials),
+        "facts": layout.facts,
+        "notes": vars(layout.notes),
+        "margin_m": layout.margin_m,
+    }
+    return {
+        "vertices": np.asarray(mesh.vertices),
+        "faces": np.asarray(mesh.faces, np.int32),
+        "material": material.astype(np.int32),
+        "layout": np.frombuffer(json.dumps(described).encode(), np.uint8),
+        **({"elevation_m": terrain.elevation_m} if terrain else {}),
+    }
+
+
+def _listed(table: gpd.GeoDataFrame | None) -> Any:
+    if table is None:
+        return None
+    return table[[*table.columns.drop("geometry"), "geometry"]].to_wkb(hex=True).to_dict("list")
+
+
+def _table(listed: Any, crs: pyproj.CRS | None) -> gpd.GeoDataFrame | None:
+    if not listed:
+        return None
+    shapes = shapely.from_wkb(listed.pop("geometry"))
+    return gpd.GeoDataFrame(listed, geometry=shapes, crs=crs)
+
+
+def _scene(arrays: dict[str, Any], summary: dict[str, Any]) -> Scene:
+    described = json.loads(arrays["layout"].tobytes())
+    if not ((arrays["faces"] >= 0) & (arrays["faces"] < len(arrays["vertices"]))).all():
+        raise ValueError("faces refer to vertices that are not there")
+    mesh = trimesh.Trimesh(arrays["vertices"], arrays["faces"], process=False)
+    crs = pyproj.CRS(described["crs"]) if described["crs"] else None
+    built: Prisms | BareMesh = BareMesh(mesh)
+    materials = np.array(described["materials"], object)[arrays["material"]]
+    if (solids := _table(described["solids"], crs)) is not None:
+        terrain = None
+        if lattice := described.get("terrain"):
+            terrain = Terrain(lattice[0], lattice[1], lattice[2], arrays["elevation_m"])
+        real = (mesh, materials) if described.get("modelled") else None
+        built = built_of(solids, terrain, _table(described.get("crowns"), crs), real)
+    layout = Layout(
+        frame=Frame(crs),
+        built=built,
+        materials=materials,
+        source=Source(summary["input"]["name"], summary["input"]["sha256"], summary["attribution"]),
+        facts=described["facts"],
+        notes=Notes(**described["notes"]),
+        settings=Settings(**{k: v for k, v in summary["settings"].items() if k in SCENE_SETTINGS}),
+        lamps=pd.DataFrame(described["lamps"]),
+        margin_m=described["margin_m"],
+        **{name: shapely.from_wkb(described[name]) for name in _SHAPES},
+    )
+    return Scene(mesh, layout)

@@ -1,0 +1,142 @@
+"""Saving and opening a result folder. docs/results.md describes the format."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import rasterio
+import shapely
+
+from meshplan.core.errors import InputError, first_line, some
+from meshplan.core.progress import report
+from meshplan.readers.files import PathLike
+from meshplan.report import sheets, stages
+from meshplan.report.equipment import on_earth
+from meshplan.report.kml import write_kml
+from meshplan.report.map import draw_map
+from meshplan.report.page import write_report
+from meshplan.result import archive, commit, geojson, geotiff
+from meshplan.result.commit import SUMMARY
+from meshplan.result.contents import FORMAT_VERSION, Contents, Plan
+
+Loaded = TypeVar("Loaded")
+_USUAL_FILES = (
+    "plan.geojson",
+    "scene.npz",
+    "coverage.tif",
+    "coverage.png",
+    "report.html",
+    "plan.kml",
+    "sites.csv",
+    "links.csv",
+)
+_DAMAGE = (
+    OSError, ValueError, KeyError, TypeError, AttributeError, IndexError, EOFError,
+    zipfile.BadZipFile, zlib.error, rasterio.errors.RasterioError, shapely.errors.ShapelyError,
+)  # fmt: skip
+
+
+def _writers(contents: Contents) -> dict[str, stages.Writer]:
+    writers: dict[str, stages.Writer] = {
+        "plan.geojson": geojson.write_geojson,
+        "scene.npz": archive.write_archive,
+    }
+    if contents.coverage is not None:
+        writers["coverage.tif"] = geotiff.write_geotiff
+    if contents.coverage is not None or contents.features.geometry.notna().any():
+        writers["coverage.png"] = draw_map
+    if contents.summary.keys() & {"gnbs", "backhaul", "indoor"}:
+        writers |= {"sites.csv": sheets.write_sites, "links.csv": sheets.write_links}
+        if on_earth(contents) and (contents.scene or contents.features.geometry.notna().any()):
+            writers["plan.kml"] = write_kml
+    return writers | stages.writers(contents.summary) | {"report.html": write_report}
+
+
+def check_destination(name: PathLike, files: Iterable[str] = _USUAL_FILES) -> set[str]:
+    """Refuse a folder that cannot take a result. Returns the files of the result now in it."""
+    folder = Path(name).expanduser()
+    try:
+        nearest = next(
+            path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)
+        )
+        if not nearest.is_dir():
+            raise InputError(f"{nearest}: is not a folder. Give another --out.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"{nearest}: cannot be written to. Give another --out.")
+        commit.finish(folder)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written to ({error.strerror}).") from None
+    try:
+        ours = {SUMMARY, *_read_summary(folder)["files"]} & {path.name for path in folder.iterdir()}
+    except (InputError, KeyError, TypeError):
+        ours = set()
+    in_the_way = [file for file in (SUMMARY, *files) if os.path.lexists(folder / file)]
+    if theirs := [file for file in in_the_way if file not in ours or (folder / file).is_dir()]:
+        raise InputError(
+            f"{folder}: holds {some(theirs)}, which no result that this version can read accounts "
+            "for. Move that away, or give another --out."
+        )
+    return ours
+
+
+def save_result(contents: Contents, name: PathLike) -> Path:
+    report("Writing the result")
+    folder = Path(name).expanduser()
+    writers = _writers(contents)
+    earlier = check_destination(folder, writers)
+    try:
+        with commit.replacing(folder, earlier) as draft:
+            for file, write in writers.items():
+                write(contents, draft / file)
+            summary = contents.summary | {"files": list(writers)}
+            text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+            (draft / SUMMARY).write_text(text + "\n", "utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(
+            f"{folder}: the result could not be written ({error.strerror or error}). "
+            "Any earlier result there is unchanged."
+        ) from None
+    return folder
+
+
+def load_plan(folder: PathLike) -> Plan:
+    """Open a result folder, of this or any earlier format version."""
+    path = Path(folder).expanduser()
+    commit.finish(path)
+    summary = _read_summary(path)
+    summary.pop("files", None)
+    scene, weight, data = _read(
+        path / "scene.npz", lambda file: archive.read_archive(file, summary)
+    )
+    features = _read(path / "plan.geojson", lambda file: geojson.read_geojson(file, scene))
+    coverage = None
+    if weight is not None:
+        coverage = _read(path / "coverage.tif", lambda file: geotiff.read_geotiff(file, weight))
+    plan = Plan(Contents(features, summary, scene, coverage, data))
+    _read(path / SUMMARY, lambda _: (stages.digest(summary), plan.warnings, plan.shortfall))
+    return plan
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    if not (folder / SUMMARY).is_file():
+        raise InputError(f"{folder}: is not a result folder; it has no {SUMMARY}.")
+    summary: dict[str, Any] = _read(folder / SUMMARY, lambda file: json.loads(file.read_bytes()))
+    version = _read(folder / SUMMARY, lambda _: int(summary["format_version"]))
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder}: has format version {version}, and this meshplan reads up to "
+            f"{FORMAT_VERSION}. Upgrade meshplan."
+        )
+    return summary
+
+
+def _read(path: Path, reader: Callable[[Path], Loaded]) -> Loaded:
+    try:
+        return reader(path)
+    except _DAMAGE as error:
+        fault = f"is damaged ({first_line(error)})" if path.exists() else "is missing"
+        raise InputError(f"{path}: {fault}. Copy the result again, or run it anew.") from None

@@ -1,0 +1,1 @@
+"""A demand counts once the chosen candidates' powers add up to enough."""

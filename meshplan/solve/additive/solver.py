@@ -1,0 +1,125 @@
+"""Search, a bound from prices, and the binary program where it is small."""
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy import sparse
+
+from meshplan.core.arrays import Floats, Ints
+from meshplan.core.certificate import Status
+from meshplan.solve.additive.annealing import improve
+from meshplan.solve.additive.problem import NONE, AdditiveCovering
+from meshplan.solve.cover import relaxation
+from meshplan.solve.cover.bilp import as_program
+from meshplan.solve.cover.greedy import NOTHING
+from meshplan.solve.cover.prices import Prices
+from meshplan.solve.cover.problem import ROUNDING, step_down
+from meshplan.solve.cover.search import relative_gap, rounded_bound
+from meshplan.solve.cover.solver import Cover
+from meshplan.solve.effort import Clock, Effort
+from meshplan.solve.milp import Program, solve_program
+
+_MOVES_FOR_EACH = 100
+_PRICING_ROUNDS, _ITERATIONS = 3, 80
+_SMALL = 4000  # Matrix entries. Knapsack rows make this program far harder than plain covering.
+
+
+def compile_search() -> None:
+    """Call this before a clock starts, or a first run spends its time limit on compiling."""
+    one, none = np.ones(1), np.full(1, NONE)
+    problem = AdditiveCovering(
+        sparse.csr_array(one[None]),
+        one,
+        one,
+        1,
+        parents=none,
+        spots=none,
+        clashes=np.empty((0, 2), int),
+    )
+    improve(problem, NOTHING, 0, 0, Clock(math.inf))
+
+
+def search_additive(problem: AdditiveCovering, effort: Effort, start: Ints = NOTHING) -> Ints:
+    """A choice that is no worse than `start`; under a target out of reach, the most found."""
+    part = _prepared(problem)
+    if not part.matrix.nnz:
+        return start
+    found = improve(part, start, _MOVES_FOR_EACH, effort.seed, effort.clock)
+    return max(found, start, key=lambda items: (part.merit(items), part.covered(items)))
+
+
+def prove_additive(problem: AdditiveCovering, effort: Effort, chosen: Ints) -> Cover:
+    """Bound the problem, and better `chosen` if it is small enough to solve exactly."""
+    part = _prepared(problem)
+    merit, solver, warnings = part.merit(chosen), None, []
+    bound = _priced_bound(part, chosen, effort) if part.matrix.nnz and part.target > 0 else merit
+    small = part.matrix.nnz <= _SMALL or not effort.target_gap
+    if merit > -math.inf and relative_gap(merit, bound) and small and effort.clock.allows_more():
+        program, values, unit = _as_program(part, chosen)
+        outcome = solve_program(program, values, effort.clock, effort.solver, effort.seed)
+        solver, warnings = outcome.solver, [outcome.note] if outcome.note else []
+        if outcome.values is not None:
+            found = part.without_idle(np.flatnonzero(outcome.values[: len(part.costs)] > 0.5))
+            chosen = max(chosen, found, key=part.merit)
+        if outcome.bound < math.inf:
+            bound = min(bound, max(rounded_bound(part, outcome.bound * unit), part.merit(chosen)))
+    value = part.cost(chosen) if part.budget is None else part.covered(chosen)
+    gap = relative_gap(value, abs(bound))
+    status: Status = "time_limit" if effort.clock.cut_short else "searched" if gap else "optimal"
+    return Cover(
+        np.sort(chosen), value, abs(bound) if gap else value, gap, status, solver, tuple(warnings)
+    )
+
+
+def _prepared(problem: AdditiveCovering) -> AdditiveCovering:
+    part = problem.only(np.arange(len(problem.costs)))
+    if part.budget is None:
+        return dataclasses.replace(part, target=part.target * (1 - ROUNDING))
+    return dataclasses.replace(part, budget=step_down(part.budget, part.cost_step) * (1 + ROUNDING))
+
+
+def _priced_bound(problem: AdditiveCovering, chosen: Ints, effort: Effort) -> float:
+    """Of the relaxation that has no parents or spots, and gives part credit for part power."""
+    useful = np.flatnonzero(np.diff(problem.matrix.indptr))
+    costs = np.maximum(problem.costs[useful], 1e-9 * problem.costs.max())
+    part = dataclasses.replace(problem, matrix=problem.matrix[useful], costs=costs)
+    shares: Floats = np.where(problem.served(chosen), 0.5, 1.0)
+    fractions: Floats = np.isin(useful, chosen).astype(float)
+    rate = float(np.quantile(part.matrix @ (part.weights * shares) / costs, 0.9))
+    bound = Prices.of(problem, shares).bound
+    for _ in range(_PRICING_ROUNDS):
+        fractions, shares = relaxation.iterate(
+            part, fractions, shares, rate, _ITERATIONS, effort.clock, 1.0
+        )
+        top = 1.0 if problem.budget is not None else max(float(shares.max()), 1e-30)
+        bound = min(bound, Prices.of(problem, shares.astype(float) / top).bound)
+    return bound
+
+
+def _as_program(problem: AdditiveCovering, start: Ints) -> tuple[Program, Floats, float]:
+    """Eq. 16 of Anjinappa, Erden and Güvenç, with powers as capped shares of the threshold."""
+    program, values, unit = as_program(problem, start)
+    count, width = len(problem.costs), len(values)
+    values[count:] = problem.served(start)
+    children, placed = (np.flatnonzero(links != NONE) for links in (problem.parents, problem.spots))
+    each = sparse.eye_array(count, width, format="csr")
+    takers = sparse.csr_array(
+        (np.ones(len(placed)), (problem.spots[placed], placed)),
+        (problem.neighbours.shape[0], width),
+    )
+    blocks = [
+        (each[children] - each[problem.parents[children]], 0.0),
+        (takers[np.unique(problem.spots[placed])], 1.0),
+        (takers[problem.clashes[:, 0]] + takers[problem.clashes[:, 1]], 1.0),
+        (sparse.csr_array(takers.sum(axis=0)[None]), min(problem.most_spots, count)),
+    ]
+    high = np.concatenate([np.full(rows.shape[0], limit) for rows, limit in blocks])
+    program = dataclasses.replace(
+        program,
+        rows=sparse.vstack([program.rows, *(rows for rows, _ in blocks)], format="csr"),
+        low=np.r_[program.low, np.full(len(high), -np.inf)],
+        high=np.r_[program.high, high],
+        integer=np.ones(width, np.bool_),
+    )
+    return program, values, unit

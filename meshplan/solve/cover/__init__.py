@@ -1,0 +1,1 @@
+"""A demand counts once any chosen candidate covers it."""

@@ -1,0 +1,164 @@
+"""A covering problem, and the reductions that leave its optimum alone."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.solve.effort import Clock
+
+ROUNDING = 1e-10  # Relative: sums that differ by less are equal.
+_CHUNK_ROWS, _CHUNK_PRODUCTS, _MOST_PRODUCTS = 2000, 1e8, 2e10
+
+
+@dataclass(frozen=True)
+class Covering:
+    """Cover the most weight within `budget`, or else cover `target` at the least cost.
+
+    Attributes:
+        matrix: candidates × demands, of ones.
+        weights, costs: positive.
+    """
+
+    matrix: sparse.csr_array
+    weights: Floats
+    costs: Floats
+    budget: float | None = None
+    target: float = math.inf
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.weights.sum())
+
+    @cached_property
+    def cost_step(self) -> float:
+        return common_step(self.costs)
+
+    @cached_property
+    def weight_step(self) -> float:
+        return common_step(self.weights)
+
+    @cached_property
+    def by_demand(self) -> sparse.csr_array:
+        return self.matrix.T.tocsr()
+
+    @property
+    def needs_all(self) -> bool:
+        return self.budget is None and self.target > self.total - self.weights.min(initial=np.inf)
+
+    def demands_of(self, candidate: int) -> Ints:
+        start, end = self.matrix.indptr[candidate : candidate + 2]
+        return np.asarray(self.matrix.indices[start:end])
+
+    def counts(self, chosen: Ints) -> Ints:
+        """How many of the chosen cover each demand."""
+        return np.bincount(self.matrix[chosen].indices, minlength=len(self.weights))
+
+    def covered(self, chosen: Ints) -> float:
+        return float(self.weights[self.counts(chosen) > 0].sum())
+
+    def cost(self, chosen: Ints) -> float:
+        return float(self.costs[chosen].sum())
+
+    def merit(self, chosen: Ints) -> float:
+        """Higher is better: the weight covered, or minus the cost. Infeasible is minus infinity."""
+        if self.budget is not None:
+            return self.covered(chosen) if self.cost(chosen) <= self.budget else -math.inf
+        if self.needs_all:
+            return -self.cost(chosen) if self.counts(chosen).all() else -math.inf
+        return -self.cost(chosen) if self.covered(chosen) >= self.target else -math.inf
+
+    def among(self, candidates: Ints) -> tuple[Self, Ints]:
+        """Keep these candidates, drop the demands that none covers, and merge those covered alike.
+
+        Also returns each old demand's new number, or −1.
+        """
+        matrix = self.matrix[candidates]
+        # Two 64-bit sums of random keys: a false match among 10⁸ demands has odds below 10⁻²⁰.
+        keys = np.random.default_rng(0).integers(0, 2**64, (len(candidates), 2), np.uint64)
+        pattern = (np.ones(matrix.nnz, np.uint64), matrix.indices, matrix.indptr)
+        sums = sparse.csr_array(pattern, matrix.shape).T @ keys
+        del pattern
+        order = np.flatnonzero(sums.any(axis=1))
+        order = order[np.argsort(sums[order, 0], kind="stable")]
+        first = np.ones(len(order), np.bool_)
+        first[1:] = (sums[order[1:]] != sums[order[:-1]]).any(axis=1)
+        # Demands keep their order, which keeps neighbours near each other in memory.
+        kept = np.sort(order[first])
+        merged = np.full(len(self.weights), -1)
+        merged[order] = np.searchsorted(kept, order[first])[np.cumsum(first) - 1]
+        weights = np.bincount(merged[order], self.weights[order], len(kept)).astype(float)
+        smaller = dataclasses.replace(
+            self, matrix=matrix[:, kept], weights=weights, costs=self.costs[candidates]
+        )
+        return smaller, merged
+
+
+def common_step(values: Floats) -> float:
+    """The largest decimal step, of six places at most, that divides every value; else 0."""
+    distinct = np.unique(values)
+    if len(distinct) == 1:
+        return float(distinct[0])
+    for places in range(7):
+        scaled = distinct * 10**places
+        whole = np.round(scaled)
+        if len(whole) and whole[-1] < 2**50 and (np.abs(scaled - whole) <= 1e-12 * scaled).all():
+            return float(np.gcd.reduce(whole.astype(np.int64)) / 10**places)
+    return 0.0
+
+
+def step_down(value: float, step: float) -> float:
+    """The largest multiple of a step that is not above a value."""
+    return math.floor(value / step * (1 + ROUNDING)) * step if step and value < math.inf else value
+
+
+def step_up(value: float, step: float) -> float:
+    return math.ceil(value / step * (1 - ROUNDING)) * step if step and value < math.inf else value
+
+
+def undominated_candidates(problem: Covering, clock: Clock) -> Ints:
+    """Drop each candidate whose demands all belong to another that costs no more."""
+    sizes = np.diff(problem.matrix.indptr)
+    order = np.lexsort((-sizes, problem.costs))
+    return np.sort(
+        order[_unrelated(problem.matrix[order], inside_earlier=True, clock=clock, share=0.9)]
+    )
+
+
+def binding_demands(problem: Covering, clock: Clock) -> Ints:
+    """When all must be covered: drop each demand that is covered whenever some other one is."""
+    order = np.argsort(np.diff(problem.by_demand.indptr), kind="stable")
+    return np.sort(
+        order[_unrelated(problem.by_demand[order], inside_earlier=False, clock=clock, share=0.3)]
+    )
+
+
+def _unrelated(sets: sparse.csr_array, inside_earlier: bool, clock: Clock, share: float) -> Bools:
+    """Which rows are no subset of an earlier row, or else no superset of one.
+
+    Rows that there is no time for, within this share of the limit, are kept.
+    """
+    sizes = np.diff(sets.indptr)
+    keep = np.ones(len(sizes), np.bool_)
+
+    def drop(later: Ints, earlier: Ints) -> None:
+        shared = (sets[later] @ sets[earlier].T).tocoo()
+        rows, columns = later[shared.row], earlier[shared.col]
+        nested = shared.data == sizes[rows if inside_earlier else columns]
+        keep[rows[nested & (columns < rows)]] = False
+
+    # In chunks of bounded work, so that the clock is looked at often however dense the sets are.
+    products = np.cumsum(sets @ np.bincount(sets.indices, minlength=sets.shape[1]).astype(float))
+    number = products // _CHUNK_PRODUCTS + np.arange(len(sizes)) // _CHUNK_ROWS
+    rows = np.flatnonzero(products <= _MOST_PRODUCTS)
+    for chunk in np.split(rows, np.flatnonzero(np.diff(number[rows])) + 1):
+        if not len(chunk) or not clock.allows_more(share):
+            break
+        drop(chunk, np.flatnonzero(keep[: chunk[0]]))
+        drop(chunk[keep[chunk]], chunk[keep[chunk]])
+    return keep

@@ -1,0 +1,186 @@
+"""Reduce, search, bound, fix by the bound, and hand what remains to a MILP solver."""
+
+import numpy as np
+
+from meshplan.core.arrays import Ints
+from meshplan.core.progress import report
+from meshplan.solve.cover import annealing, regions, relaxation
+from meshplan.solve.cover.bilp import as_program
+from meshplan.solve.cover.greedy import greedy, without_spares
+from meshplan.solve.cover.problem import ROUNDING, Covering, step_up, undominated_candidates
+from meshplan.solve.effort import Effort
+from meshplan.solve.milp import solve_program
+
+# Sizes are matrix entries. All of these count work, never time, so that a run can be repeated.
+_TINY = 3_000  # Goes straight to the MILP solver.
+_SMALL = 30_000  # Is solved to optimality even where the target gap is already met.
+_TRACTABLE = 300_000  # Above this a MILP solver does not get past its first relaxation.
+_MOST_PRICING_ROUNDS = 20
+_PRICED_WELL = 5e-4  # The share by which better prices could still tighten the bound.
+_SHARE_OF_GAP = 0.02  # Nor is it worth tightening by less than this much of the gap.
+# Moves for each chosen candidate, and how far past the relaxation's own choice to look.
+_ANNEALING_ROUNDS = ((1000, 0.0), (2000, 1.5), (4000, 0.5), (8000, 1.0))
+_REGIONAL_ROUNDS = ((300, 0.0), (1500, 0.0))
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """The distance between the two, as a share of the larger."""
+    larger = max(abs(value), abs(bound))
+    return abs(bound - value) / larger if abs(bound - value) > 10 * ROUNDING * larger else 0.0
+
+
+def rounded_bound(problem: Covering, bound: float) -> float:
+    """A solver's bound on the merit, taken to a reachable value with room for its tolerances."""
+    step = problem.cost_step if problem.budget is None else problem.weight_step
+    if not step or not np.isfinite(bound):
+        return bound
+    return float(np.floor(bound / step + 1e-4 + 1e-9 * abs(bound) / step) * step)
+
+
+class Search:
+    """Attributes:
+    chosen, merit: the best answer so far.
+    bound: no answer has more merit.
+    solver: the MILP solver that ran, if one did.
+    """
+
+    def __init__(self, problem: Covering, effort: Effort, banked: float) -> None:
+        """`banked` is merit that is certain already, and counts in the gap."""
+        self._problem, self._effort, self._banked = problem, effort, banked
+        self.chosen = without_spares(problem, greedy(problem))
+        self.merit = problem.merit(self.chosen)
+        self._relaxation = relaxation.Relaxation(problem, self.chosen)
+        self.bound = self._relaxation.best.bound
+        self.solver: str | None = None
+        self.note: str | None = None
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.merit + self._banked, self.bound + self._banked)
+
+    def run(self) -> None:
+        if self.gap and self._problem.matrix.nnz > _TINY:
+            annealing.compiler()
+            self._price()
+            if not self._anneal_by_regions():
+                self._anneal()
+        if self.gap:
+            self._solve_exactly()
+
+    def _offer(self, chosen: Ints) -> bool:
+        problem = self._problem
+        chosen = without_spares(problem, greedy(problem, chosen))
+        better = problem.merit(chosen) > self.merit + ROUNDING * abs(self.merit)
+        if better:
+            self.chosen, self.merit = chosen, problem.merit(chosen)
+        self._tell()
+        return better
+
+    def _tell(self) -> None:
+        report("Choosing sites", None, f"gap {self.gap:.2%}")
+
+    def _price(self) -> None:
+        relaxed, clock = self._relaxation, self._effort.clock
+        for _ in range(_MOST_PRICING_ROUNDS):
+            self._tell()
+            if not self.gap or not clock.allows_more(relaxation.TIME_SHARE):
+                return
+            relaxed.improve(clock)
+            self.bound = relaxed.best.bound
+            slack = max(_PRICED_WELL, _SHARE_OF_GAP * self.gap) * abs(self.bound)
+            if rounded_bound(self._problem, relaxed.estimate) >= self.bound - slack:
+                return
+
+    def _anneal_by_regions(self) -> bool:
+        """Returns whether that suits the problem."""
+        problem, effort = self._problem, self._effort
+        rate = self._relaxation.best.rate(problem.budget or -self.bound)
+        if not rate or not regions.suits(problem, self.chosen):
+            return False
+        with effort.clock.stopped():
+            regions.compile_kernels()
+        enough, budget = 0.0, self._budget_to_beat()
+        for sweeps, breadth in _REGIONAL_ROUNDS:
+            if self.gap <= enough or not effort.clock.allows_more():
+                break
+            core = np.union1d(self._relaxation.promising(breadth), self.chosen)
+            part, start = problem.among(core)[0], np.searchsorted(core, self.chosen)
+            seed = [effort.seed, sweeps]
+            found = regions.anneal(part, budget, rate, start, sweeps, seed, effort.clock)
+            self._offer(core[_shrunk(part, found, problem.budget or np.inf)])
+            enough, budget = effort.target_gap, problem.budget or -self.merit
+        return True
+
+    def _anneal(self) -> None:
+        effort = self._effort
+        if self.gap and effort.clock.allows_more():
+            annealing.compiler().join(min(effort.clock.left_s, 1e6))
+        enough = 0.0  # The first round is cheap, and runs whatever the target gap.
+        for sweeps, breadth in _ANNEALING_ROUNDS:
+            while self.gap > enough and effort.clock.allows_more():
+                improved = self._anneal_once(sweeps, breadth)
+                enough = effort.target_gap
+                # Under a target, each success sets a lower budget to try with the same effort.
+                if not improved or self._problem.budget is not None:
+                    break
+
+    def _anneal_once(self, sweeps: int, breadth: float) -> bool:
+        core = np.union1d(self._relaxation.promising(breadth), self.chosen)
+        part, _ = self._problem.among(core)
+        budget = self._budget_to_beat()
+        start = _shrunk(part, np.searchsorted(core, self.chosen), budget)
+        seed, clock = [self._effort.seed, sweeps], self._effort.clock
+        return self._offer(core[annealing.anneal(part, budget, start, sweeps, seed, clock)])
+
+    def _budget_to_beat(self) -> float:
+        problem = self._problem
+        if problem.budget is not None:
+            return problem.budget
+        cheaper = max(-self.merit - max(problem.cost_step, -1e-3 * self.merit), 0.0)
+        # Far from the bound, aim halfway to it and let the greedy finish make up what is missing.
+        halfway = step_up((cheaper - self.bound) / 2, problem.cost_step)
+        return min(cheaper, halfway) * (1 + ROUNDING)
+
+    def _solve_exactly(self) -> None:
+        effort = self._effort
+        if not effort.clock.allows_more():
+            return
+        hopeful = np.union1d(self._could_improve(), self.chosen)
+        part, _ = self._problem.among(hopeful)
+        start = np.searchsorted(hopeful, self.chosen)
+        good_enough = self.gap <= effort.target_gap
+        if part.matrix.nnz > 3 * _TRACTABLE and effort.target_gap:
+            return
+        kept = np.union1d(undominated_candidates(part, effort.clock), start)
+        part, hopeful = part.among(kept)[0], hopeful[kept]
+        size = part.matrix.nnz
+        if effort.target_gap and size > (_SMALL if good_enough else _TRACTABLE):
+            return
+        program, values, unit = as_program(part, np.searchsorted(kept, start))
+        gap = effort.target_gap if size > _SMALL else 0.0
+        outcome = solve_program(program, values, effort.clock, effort.solver, effort.seed, gap)
+        self.solver, self.note = outcome.solver, outcome.note
+        if outcome.values is not None:
+            self._offer(hopeful[outcome.values[: len(hopeful)] > 0.5])
+        if outcome.bound < np.inf:  # The start is feasible, so "infeasible" is a solver's slip.
+            self.bound = min(
+                self.bound, max(rounded_bound(self._problem, outcome.bound * unit), self.merit)
+            )
+
+    def _could_improve(self) -> Ints:
+        """Every candidate that can be in an answer better than the best so far."""
+        problem, prices = self._problem, self._relaxation.best
+        if problem.budget is None:
+            budget, needed = (-self.merit - problem.cost_step) * (1 + ROUNDING), problem.target
+        else:
+            budget, needed = problem.budget, self.merit + problem.weight_step
+        with_each = prices.most_covered(budget) - np.maximum(prices.penalties(budget), 0)
+        return np.flatnonzero((with_each >= needed) & (problem.costs <= budget))
+
+
+def _shrunk(problem: Covering, chosen: Ints, budget: float) -> Ints:
+    """Drop the candidates that alone cover the least for their cost, until the rest fit."""
+    while problem.cost(chosen) > budget:
+        alone = problem.matrix[chosen] @ (problem.weights * (problem.counts(chosen) == 1))
+        chosen = np.delete(chosen, np.argmin(alone / problem.costs[chosen]))
+    return chosen

@@ -1,0 +1,209 @@
+"""Maximum coverage and minimum cover on any matrix, each with a proven bound."""
+
+import dataclasses
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from meshplan.core.arrays import Floats, Ints
+from meshplan.core.certificate import Status
+from meshplan.core.errors import InputError, some
+from meshplan.solve.cover.greedy import NOTHING, without_spares
+from meshplan.solve.cover.problem import ROUNDING, Covering, binding_demands, common_step, step_down
+from meshplan.solve.cover.search import Search, relative_gap
+from meshplan.solve.effort import Clock, Effort, Solver
+from meshplan.solve.milp import check_solver
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """A choice of candidates, and how far it can be from the best one.
+
+    Attributes:
+        chosen: row numbers, ascending. None is there that adds nothing.
+        value: the weight covered (`max_cover`) or the cost (`min_cover`).
+        bound: no choice covers more (`max_cover`) or costs less (`min_cover`).
+        gap: |bound − value| as a share of the larger; 0 proves the choice optimal.
+        status: `optimal`; `searched` if the search ran to its end; `time_limit` if the limit cut
+            it short, the one case in which the same seed may give another choice.
+        solver: the MILP solver that took part, if one did.
+        warnings: sentences on anything that did not go as asked.
+    """
+
+    chosen: Ints
+    value: float
+    bound: float
+    gap: float
+    status: Status
+    solver: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def max_cover(
+    covers: Any,
+    count: int | None = None,
+    weights: ArrayLike | None = None,
+    time_limit: float = 30,
+    *,
+    budget: float | None = None,
+    costs: ArrayLike | None = None,
+    target_gap: float = 0.005,
+    solver: Solver = "auto",
+    seed: int = 0,
+) -> Cover:
+    """Cover the most weight with at most `count` candidates, or at a cost within `budget`.
+
+    Args:
+        covers: candidates × demands, dense or sparse; any entry but zero covers.
+        weights: of the demands; 1 each by default.
+        time_limit: in seconds. The best answer so far is returned when it runs out.
+        costs: of the candidates, with `budget`; 1 each by default.
+        target_gap: a large problem's search may stop here. With 0 it goes on until the answer is
+            proven optimal or the time is up.
+    """
+    effort = make_effort(time_limit, target_gap, solver, seed)
+    if (count is None) == (budget is None):
+        raise InputError("Give either count or budget.")
+    if count is not None:
+        if not isinstance(count, numbers.Real) or not count >= 0 or count % 1:
+            raise InputError(f"count is {count!r}, but must be a whole number, zero or more.")
+        if costs is not None:
+            raise InputError("costs go with budget, not with count.")
+    elif not isinstance(budget, numbers.Real) or not budget >= 0:
+        raise InputError(f"budget is {budget!r}, but must be a number, zero or more.")
+    problem = _checked(covers, weights, costs)
+    return solve(dataclasses.replace(problem, budget=float(count or budget or 0)), effort)
+
+
+def min_cover(
+    covers: Any,
+    costs: ArrayLike | None = None,
+    time_limit: float = 30,
+    *,
+    share: float = 1.0,
+    weights: ArrayLike | None = None,
+    target_gap: float = 0.005,
+    solver: Solver = "auto",
+    seed: int = 0,
+) -> Cover:
+    """Cover every demand, or a `share` of their weight, at the least cost.
+
+    The other arguments are those of `max_cover`.
+
+    Raises:
+        InputError: if all the candidates together fall short.
+    """
+    effort = make_effort(time_limit, target_gap, solver, seed)
+    if not isinstance(share, numbers.Real) or not 0 <= share <= 1:
+        raise InputError(f"share is {share!r}, but must be from 0 to 1.")
+    problem = _checked(covers, weights, costs)
+    bare = (problem.counts(np.arange(len(problem.costs))) == 0) & (problem.weights > 0)
+    reachable = problem.total - problem.weights[bare].sum()
+    if bare.any() and (share == 1 or reachable < share * problem.total * (1 - ROUNDING)):
+        raise InputError(
+            f"No candidate covers demand {some(np.flatnonzero(bare))}, so the most that can be "
+            f"covered is a share of {reachable / problem.total:.6g}."
+        )
+    target = math.inf if share == 1 else share * problem.total
+    return solve(dataclasses.replace(problem, target=target), effort)
+
+
+def make_effort(time_limit: float, target_gap: float, solver: Solver, seed: int) -> Effort:
+    check_solver(solver)
+    if not isinstance(time_limit, numbers.Real) or not time_limit > 0:
+        raise InputError(f"time_limit is {time_limit!r}, but must be more than zero seconds.")
+    if not isinstance(target_gap, numbers.Real) or not 0 <= target_gap < 1:
+        raise InputError(f"target_gap is {target_gap!r}, but must be a share from 0 to below 1.")
+    if not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"seed is {seed!r}, but must be a whole number, zero or more.")
+    return Effort(Clock(float(time_limit)), target_gap, solver, int(seed))
+
+
+def _checked(covers: Any, weights: ArrayLike | None, costs: ArrayLike | None) -> Covering:
+    try:
+        matrix = sparse.csr_array(covers if sparse.issparse(covers) else np.asarray(covers, float))
+    except (TypeError, ValueError):
+        matrix = None
+    if matrix is None or matrix.ndim != 2 or np.isnan(matrix.data).any():
+        raise InputError("covers must be a matrix of numbers, candidates × demands.")
+    if not matrix.has_canonical_format or not matrix.data.all():
+        matrix = matrix.astype(np.bool_)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    count, demands = matrix.shape
+    return Covering(matrix, _amounts(weights, demands, "weights"), _amounts(costs, count, "costs"))
+
+
+def _amounts(given: ArrayLike | None, length: int, name: str) -> Floats:
+    try:
+        values = np.ones(length) if given is None else np.array(given, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers.") from None
+    if values.shape != (length,):
+        raise InputError(f"{name} has the shape {values.shape}, but covers needs ({length},).")
+    if (bad := ~np.isfinite(values) | (values < 0)).any():
+        raise InputError(f"{name}[{bad.argmax()}] is {values[bad][0]}, but must be zero or more.")
+    return values
+
+
+def solve(given: Covering, effort: Effort, kept: Ints = NOTHING) -> Cover:
+    """Solve a problem that may hold zero weights and costs, and demands that nobody covers.
+
+    A target beyond reach means all that is within reach. `kept` cost nothing and always stay.
+    """
+    free: Ints = np.flatnonzero(given.costs == 0)
+    banked = given.covered(free)
+    problem, candidates = _reduced(given, free, effort.clock)
+    chosen, slack, solver, warnings = free, 0.0, None, []
+    if len(candidates) and problem.target > 0:
+        search = Search(problem, effort, 0.0 if given.budget is None else banked)
+        search.run()
+        chosen, solver = np.union1d(free, candidates[search.chosen]), search.solver
+        slack = search.bound - search.merit if search.gap else 0.0
+        warnings = [search.note] if search.note else []
+    if len(free) > len(kept):
+        chosen = _without_idle(given, chosen, kept)
+
+    value = given.cost(chosen) if given.budget is None else given.covered(chosen)
+    bound = value - slack if given.budget is None else value + slack
+    gap = relative_gap(value, bound)
+    status: Status = "time_limit" if effort.clock.cut_short else "searched" if gap else "optimal"
+    return Cover(chosen, value, bound, gap, status, solver, tuple(warnings))
+
+
+def _reduced(given: Covering, free: Ints, clock: Clock) -> tuple[Covering, Ints]:
+    """What is left to decide, with positive costs and weights; and its candidates' numbers."""
+    wanted = (given.weights > 0) & (given.counts(free) == 0)
+    matrix = given.matrix if wanted.all() else given.matrix[:, np.flatnonzero(wanted)]
+    affordable = given.costs <= (
+        math.inf if given.budget is None else given.budget * (1 + ROUNDING)
+    )
+    candidates = np.flatnonzero((np.diff(matrix.indptr) > 0) & affordable)
+    problem, _ = Covering(matrix, given.weights[wanted], given.costs).among(candidates)
+    ones = (np.ones(problem.matrix.nnz), problem.matrix.indices, problem.matrix.indptr)
+    problem = dataclasses.replace(problem, matrix=sparse.csr_array(ones, problem.matrix.shape))
+    if given.budget is not None:
+        budget = step_down(min(given.budget, problem.costs.sum()), common_step(problem.costs))
+        return dataclasses.replace(problem, budget=budget * (1 + ROUNDING)), candidates
+
+    target = given.target * (1 - ROUNDING) - given.covered(free)
+    problem = dataclasses.replace(problem, target=min(target, problem.total))
+    if problem.needs_all and target > 0 and len(candidates):
+        matrix = problem.matrix[:, binding_demands(problem, clock)]
+        useful = np.flatnonzero(np.diff(matrix.indptr))
+        demands = matrix.shape[1]
+        problem = Covering(matrix[useful], np.ones(demands), problem.costs[useful], target=demands)
+        candidates = candidates[useful]
+    return problem, candidates
+
+
+def _without_idle(given: Covering, chosen: Ints, kept: Ints) -> Ints:
+    """Free candidates were all taken; let go of those that add nothing."""
+    weights = np.where(given.counts(kept) > 0, 0.0, given.weights)
+    rest = Covering(given.matrix, weights, given.costs, budget=math.inf)
+    return np.union1d(kept, without_spares(rest, np.setdiff1d(chosen, kept)))

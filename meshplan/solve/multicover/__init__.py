@@ -1,0 +1,1 @@
+"""A demand counts once several chosen candidates cover it."""

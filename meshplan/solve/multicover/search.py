@@ -1,0 +1,124 @@
+"""The search of `search.py`, with the steps that differ when demands need several candidates."""
+
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from meshplan.core.arrays import Ints
+from meshplan.core.progress import report
+from meshplan.solve.cover.greedy import NOTHING
+from meshplan.solve.cover.problem import ROUNDING
+from meshplan.solve.cover.search import Search, rounded_bound
+from meshplan.solve.effort import Clock, Effort
+from meshplan.solve.milp import solve_program
+from meshplan.solve.multicover import decomposition, relaxation
+from meshplan.solve.multicover.annealing import anneal, filled
+from meshplan.solve.multicover.bilp import as_program
+from meshplan.solve.multicover.decomposition import GroupRelaxation
+from meshplan.solve.multicover.problem import MultiCovering
+from meshplan.solve.multicover.relaxation import HullRelaxation
+
+# Sizes are matrix entries. All of these count work, never time, so that a run can be repeated.
+_TINY = 1_000  # Goes straight to the MILP solver.
+_TRACTABLE = 10_000  # Above this a MILP solver adds little to the bound within a minute.
+_HULL_ROUNDS, _GROUP_ROUNDS = 4, 10
+_MOST_GROUPED_LINKS = 4  # With more, a group has too many sets to search.
+_PRICED_WELL = 2e-3  # The share by which better prices could still tighten the bound.
+# Moves for each chosen candidate, how warm to start, and how far past the relaxation to look.
+_FIRST_ANNEALING = (200, 0.8, 1.5)
+_LATER_ANNEALING = ((4000, 0.75, 0.7), (3000, 1.0, 1.0), (300, 0.4, 4.0))
+
+
+class MultiSearch(Search):
+    _problem: MultiCovering
+
+    def __init__(self, problem: MultiCovering, effort: Effort, banked: float) -> None:
+        self._problem, self._effort, self._banked = problem, effort, banked
+        with effort.clock.stopped():
+            compile_kernels(relaxations=problem.matrix.nnz > _TINY)
+        self.chosen = filled(problem, NOTHING)
+        self.merit = problem.merit(self.chosen)
+        self._relaxation = self._hull = HullRelaxation(problem, self.chosen)
+        self.bound = self._relaxation.best.bound
+        self.solver = self.note = None
+
+    def run(self) -> None:
+        if self._problem.matrix.nnz > _TINY:
+            self._improve()
+        if self.gap and self._effort.clock.allows_more():
+            self._solve_exactly()
+
+    def _offer(self, chosen: Ints) -> bool:
+        chosen = filled(self._problem, self._problem.without_spares(chosen))
+        merit = self._problem.merit(chosen)
+        if better := merit > self.merit + ROUNDING * abs(self.merit):
+            self.chosen, self.merit = chosen, merit
+        self._tell()
+        return better
+
+    def _improve(self) -> None:
+        problem, effort = self._problem, self._effort
+        self._tighten(_HULL_ROUNDS, relaxation.TIME_SHARE)
+        self._search(*_FIRST_ANNEALING)
+        share = decomposition.TIME_SHARE
+        groupable = problem.needs.max() <= _MOST_GROUPED_LINKS and not problem.needs_all
+        if groupable and self.gap > effort.target_gap and effort.clock.allows_more(share):
+            budget = problem.budget or -(self.merit + self.bound) / 2
+            self._relaxation = GroupRelaxation(
+                problem, self._hull, self.chosen, budget, effort.seed
+            )
+            self._tighten(_GROUP_ROUNDS, share)
+        for plan in _LATER_ANNEALING:
+            if self.gap > effort.target_gap:
+                self._search(*plan)
+
+    def _tighten(self, rounds: int, time_share: float) -> None:
+        relaxed, clock = self._relaxation, self._effort.clock
+        while rounds and self.gap > self._effort.target_gap and clock.allows_more(time_share):
+            relaxed.improve(clock)
+            self.bound, rounds = relaxed.best.bound, rounds - 1
+            self._tell()
+            if abs(relaxed.best.raw_bound - relaxed.estimate) <= _PRICED_WELL * abs(self.bound):
+                return
+
+    def _search(self, sweeps: int, warmth: float, breadth: float) -> None:
+        effort = self._effort
+        if self.gap and effort.clock.allows_more():
+            core = np.union1d(self._relaxation.promising(breadth), self.chosen)
+            part, start = self._problem.among(core)[0], np.searchsorted(core, self.chosen)
+            if part.total:
+                seed = [effort.seed, sweeps]
+                self._offer(core[anneal(part, start, sweeps, warmth, seed, effort.clock)])
+
+    def _solve_exactly(self) -> None:
+        effort = self._effort
+        hopeful = np.union1d(self._could_improve(), self.chosen)
+        part, _ = self._problem.among(hopeful)
+        if not part.total:
+            self.bound = self.merit
+            return
+        if effort.target_gap and part.matrix.nnz > _TRACTABLE:
+            return
+        program, values, unit = as_program(part, np.searchsorted(hopeful, self.chosen))
+        gap = effort.target_gap if part.matrix.nnz > _TINY else 0.0
+        outcome = solve_program(program, values, effort.clock, effort.solver, effort.seed, gap)
+        self.solver, self.note = outcome.solver, outcome.note
+        if outcome.values is not None:
+            self._offer(hopeful[outcome.values[: len(hopeful)] > 0.5])
+        if np.isfinite(outcome.bound):
+            proven = rounded_bound(self._problem, outcome.bound * unit)
+            self.bound = min(self.bound, max(proven, self.merit))
+
+
+@cache
+def compile_kernels(relaxations: bool) -> None:
+    """Compile the kernels, or load them, so that this need not come out of a time limit."""
+    report("Preparing the search")
+    matrix, ones = sparse.csr_array(1 - np.eye(3)), np.ones(3)
+    problem = MultiCovering(matrix, ones, ones, 2.0, needs=np.full(3, 2))
+    chosen = filled(problem, NOTHING)
+    if relaxations:
+        hull = HullRelaxation(problem, chosen)
+        hull.improve(Clock(np.inf))
+        GroupRelaxation(problem, hull, chosen, 2.0, 0).improve(Clock(np.inf))

@@ -1,0 +1,1 @@
+"""Trees from sources to demands, with capacities."""
