@@ -97,7 +97,8 @@ def ours(network: Network, seconds: float) -> str:
     told = [(float(note[4:-1]), at_s) for note, at_s in gaps.items() if note]
     within_s = [f"{at_s:.1f} s" for percent, at_s in told if percent <= 15]
     return (
-        f"cost {found.cost:g}, bound {found.bound:g}, {len(found.unserved)} unserved, in "
+        f"cost {found.certificate.value:g}, bound {found.certificate.bound:g}, "
+        f"{len(found.unserved)} unserved, in "
         f"{time.perf_counter() - start:.1f} s; within 15% at {next(iter(within_s), 'no time')}, "
         f"last gain at {max(gaps.values()):.1f} s"
     )

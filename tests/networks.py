@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+_ENUMERABLE = 9  # Nodes.
+
 
 def nodes_of(*rows):
     """Each row is (id, kind, cost, demand) or (id, kind, cost, demand, capacity)."""
@@ -132,13 +134,14 @@ def cost_of(graph, sites, links):
     return sum(graph.nodes[s]["cost"] for s in sites) + sum(graph.edges[e]["cost"] for e in links)
 
 
+def tree_cost(graph, parents):
+    return cost_of(graph, parents, [link for link in parents.items() if link[1] is not None])
+
+
 def best_tree(graph, **limits):
     """The most demands that can be served, and the least cost of serving that many."""
     wants = wanting(graph)
-    fewest, cost = min(
-        (-len(wants & set(t)), cost_of(graph, t, [e for e in t.items() if e[1] is not None]))
-        for t in trees(graph, **limits)
-    )
+    fewest, cost = min((-len(wants & set(t)), tree_cost(graph, t)) for t in trees(graph, **limits))
     return -fewest, cost
 
 
@@ -191,7 +194,10 @@ def check_plan(plan, graph, max_hops=None, max_site_links=None, redundant=False)
             assert node not in parents or row["hops"] == len(route(parents, node)) - 1
             _check_loss(row["lost_mbps"], row["flow_mbps"], built, rest, max_hops)
     assert figures["cost"] == pytest.approx(cost_of(graph, built, built.edges))
-    assert figures["bound"] <= figures["cost"] + 1e-9
+    assert figures["bound"] <= cost_of(graph, built, built.edges) + 1e-9
+    if len(graph) <= _ENUMERABLE and not redundant:
+        rivals = (t for t in trees(graph, max_hops, max_site_links) if served <= set(t))
+        assert figures["bound"] <= min(tree_cost(graph, t) for t in rivals) + 1e-9
     assert figures["gap"] == pytest.approx(
         1 - figures["bound"] / (figures["cost"] or 1) if figures["cost"] else 0
     )

@@ -24,6 +24,7 @@ from meshplan.solve.effort import Clock, Solver
 
 _WORKER = Path(__file__).with_name("milp_worker.py")
 _GRACE_S = 0.3
+_TOLERANCE = 1e-7  # Relative: how well a solver's bound holds. Its rows hold to 1e-8.
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,24 @@ class Outcome:
     bound: float
     solver: str
     note: str | None
+
+
+def rounded_bound(bound: float, step: float) -> float:
+    """Take a bound on a cost up to a multiple of the step, unless it is only just above one."""
+    if not step or not math.isfinite(bound):
+        return bound
+    return math.ceil(bound / step - 1e-4 - 1e-9 * abs(bound) / step) * step
+
+
+def proven_bound(bound: float, step: float, found: float, offset: float = 0.0) -> float:
+    """What a solver's `bound` + `offset` proves of a cost, of which the least so far is `found`.
+
+    This is the one allowance for solvers' tolerances: a bound that they cannot tell from `found`
+    proves it the least. One that is any farther above stays there, for `Certificate` to refuse.
+    """
+    tolerance = _TOLERANCE * max(abs(bound), abs(found)) if math.isfinite(bound) else 0.0
+    bound = rounded_bound(bound + offset, step)
+    return found if (0.0 if step else -tolerance) <= bound - found <= tolerance else bound
 
 
 def check_solver(solver: str) -> None:
@@ -99,7 +118,11 @@ def solve_program(
         values = np.zeros(len(program.costs))
         values[news["columns"]] = news["values"]
     note = news.get("note") or (news.get("refusal") if solver == "gurobi" else None)
-    return Outcome(values, news.get("bound", -math.inf), news.get("solver", "highs"), note)
+    bound = news.get("bound", -math.inf)
+    if start is not None and bound == math.inf:
+        bound = -math.inf
+        note = "The MILP solver found no solution, though given one; the bound holds without it."
+    return Outcome(values, bound, news.get("solver", "highs"), note)
 
 
 def _run_worker(options: dict[str, Any], errors: Path, seconds: float) -> dict[str, Any]:

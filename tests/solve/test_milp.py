@@ -64,3 +64,12 @@ def test_a_solver_that_dies_leaves_a_valid_answer_and_a_warning(monkeypatch, tmp
     found = meshplan.max_cover([[1, 1, 1, 1, 0, 0], [1, 1, 0, 0, 1, 0], [0, 0, 1, 1, 0, 1]], 2)
     assert found.value == 5 < found.bound
     assert "no memory" in found.warnings[0]
+
+
+def test_infeasible_is_not_believed_of_a_program_that_came_with_a_solution(monkeypatch, tmp_path):
+    worker = tmp_path / "mistaken.py"
+    worker.write_text("""print('{"bound": Infinity, "finished": true}')""")
+    monkeypatch.setattr(milp, "_WORKER", worker)
+    outcome = milp.solve_program(at_least_half(2), np.ones(2), Clock(60), "highs", 0)
+    assert outcome.bound == -np.inf
+    assert "found no solution" in outcome.note

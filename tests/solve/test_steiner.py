@@ -59,7 +59,8 @@ def test_gnbs_relay_for_each_other(seed):
     nodes, links, limits = random_problem(seed, relays=2, demands=1, gnbs=3)
     found = solve_network(as_network(nodes, links, limits), make_effort(60, 0, "highs", 0))
     most, cost = best_tree(graph_of(nodes, links), **limits)
-    assert (4 - len(found.unserved), found.cost, found.bound) == pytest.approx((most, cost, cost))
+    proof = found.certificate
+    assert (4 - len(found.unserved), proof.value, proof.bound) == pytest.approx((most, cost, cost))
 
 
 @pytest.mark.parametrize("seed", range(200, 240))
@@ -198,6 +199,25 @@ def test_the_solver_mends_what_a_poor_search_leaves(monkeypatch):
     monkeypatch.setattr("meshplan.solve.steiner.search._anneal_until", lambda *_: None)
     exact, _ = solved(nodes, links)
     assert (exact["cost"], exact["gap"], good["gap"]) == (good["cost"], 0, 0)
+
+
+def test_the_checker_refuses_a_bound_that_another_tree_beats():
+    nodes = nodes_of(("p", "pop", 2, 0), ("r", "relay", 1, 0), ("s", "relay", 3, 0), *TWO_DEMANDS)
+    links = links_of(("p", "s"), *itertools.product("rs", "ab"), ("p", "r"))
+    plan = plan_backhaul(nodes=nodes, links=links[:-1])
+    with pytest.raises(AssertionError):
+        check_plan(plan, graph_of(nodes, links))
+
+
+@pytest.mark.parametrize("redundant", [False, True])
+def test_a_plan_is_not_optimal_unless_none_serves_or_guards_more(redundant, monkeypatch):
+    """Two radios at the fibre serve two of three demands, and only the flow model can tell."""
+    monkeypatch.setattr("meshplan.solve.steiner.search._TRACTABLE", 0)
+    monkeypatch.setattr("meshplan.solve.steiner.search._ROUND_SWEEPS", (20, 20))
+    nodes = nodes_of(("p", "pop", 2, 0), *TWO_DEMANDS, ("c", "demand", 0, 60))
+    links = links_of(*itertools.product("p", "abc"))
+    figures, _ = solved(nodes, links, max_site_links=2, redundant=redundant)
+    assert (len(figures["unserved"]), figures["gap"], figures["status"]) == (1, 0, "searched")
 
 
 def test_a_plan_cut_short_keeps_every_rule_and_says_so():

@@ -7,18 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.core.certificate import Status
 from meshplan.solve.additive.annealing import improve
 from meshplan.solve.additive.problem import NONE, AdditiveCovering
 from meshplan.solve.cover import relaxation
-from meshplan.solve.cover.bilp import as_program
+from meshplan.solve.cover.bilp import Model, as_program
 from meshplan.solve.cover.greedy import NOTHING
 from meshplan.solve.cover.prices import Prices
-from meshplan.solve.cover.problem import ROUNDING, step_down
-from meshplan.solve.cover.search import relative_gap, rounded_bound
+from meshplan.solve.cover.problem import ROUNDING
+from meshplan.solve.cover.search import Incumbent
 from meshplan.solve.cover.solver import Cover
 from meshplan.solve.effort import Clock, Effort
-from meshplan.solve.milp import Program, solve_program
 
 _MOVES_FOR_EACH = 100
 _PRICING_ROUNDS, _ITERATIONS = 3, 80
@@ -50,33 +48,42 @@ def search_additive(problem: AdditiveCovering, effort: Effort, start: Ints = NOT
 
 
 def prove_additive(problem: AdditiveCovering, effort: Effort, chosen: Ints) -> Cover:
-    """Bound the problem, and better `chosen` if it is small enough to solve exactly."""
+    """Bound the problem, and better `chosen` if it is small enough to solve exactly.
+
+    If `chosen` misses the target, the bound is on the cost of what it does reach.
+    """
     part = _prepared(problem)
-    merit, solver, warnings = part.merit(chosen), None, []
-    bound = _priced_bound(part, chosen, effort) if part.matrix.nnz and part.target > 0 else merit
-    small = part.matrix.nnz <= _SMALL or not effort.target_gap
-    if merit > -math.inf and relative_gap(merit, bound) and small and effort.clock.allows_more():
-        program, values, unit = _as_program(part, chosen)
-        outcome = solve_program(program, values, effort.clock, effort.solver, effort.seed)
-        solver, warnings = outcome.solver, [outcome.note] if outcome.note else []
-        if outcome.values is not None:
-            found = part.without_idle(np.flatnonzero(outcome.values[: len(part.costs)] > 0.5))
-            chosen = max(chosen, found, key=part.merit)
-        if outcome.bound < math.inf:
-            bound = min(bound, max(rounded_bound(part, outcome.bound * unit), part.merit(chosen)))
-    value = part.cost(chosen) if part.budget is None else part.covered(chosen)
-    gap = relative_gap(value, abs(bound))
-    status: Status = "time_limit" if effort.clock.cut_short else "searched" if gap else "optimal"
-    return Cover(
-        np.sort(chosen), value, abs(bound) if gap else value, gap, status, solver, tuple(warnings)
-    )
+    if part.budget is None and part.covered(chosen) < part.target:
+        part = dataclasses.replace(part, target=part.covered(chosen) * (1 - ROUNDING))
+    best = _Proof(part, effort, chosen, 0.0)
+    if part.matrix.nnz and part.target > 0:
+        best.run()
+    proof = part.certificate(best.merit, best.bound, effort.clock.cut_short)
+    return Cover.of(np.sort(best.chosen), proof, best.solver, best.note)
+
+
+class _Proof(Incumbent):
+    _problem: AdditiveCovering
+
+    def run(self) -> None:
+        problem, effort = self._problem, self._effort
+        self.bound = _priced_bound(problem, self.chosen, effort)
+        small = problem.matrix.nnz <= _SMALL or not effort.target_gap
+        if self.gap and small and effort.clock.allows_more():
+            self._hand_over(np.arange(len(problem.costs)), _as_program(problem, self.chosen), 0.0)
+
+    def _offer(self, chosen: Ints) -> bool:
+        chosen = self._problem.without_idle(chosen)
+        if better := (merit := self._problem.merit(chosen)) > self.merit:
+            self.chosen, self.merit = chosen, merit
+        return better
 
 
 def _prepared(problem: AdditiveCovering) -> AdditiveCovering:
     part = problem.only(np.arange(len(problem.costs)))
     if part.budget is None:
         return dataclasses.replace(part, target=part.target * (1 - ROUNDING))
-    return dataclasses.replace(part, budget=step_down(part.budget, part.cost_step) * (1 + ROUNDING))
+    return part.with_budget(part.budget)
 
 
 def _priced_bound(problem: AdditiveCovering, chosen: Ints, effort: Effort) -> float:
@@ -97,7 +104,7 @@ def _priced_bound(problem: AdditiveCovering, chosen: Ints, effort: Effort) -> fl
     return bound
 
 
-def _as_program(problem: AdditiveCovering, start: Ints) -> tuple[Program, Floats, float]:
+def _as_program(problem: AdditiveCovering, start: Ints) -> Model:
     """Eq. 16 of Anjinappa, Erden and Güvenç, with powers as capped shares of the threshold."""
     program, values, unit = as_program(problem, start)
     count, width = len(problem.costs), len(values)
@@ -122,4 +129,4 @@ def _as_program(problem: AdditiveCovering, start: Ints) -> tuple[Program, Floats
         high=np.r_[program.high, high],
         integer=np.ones(width, np.bool_),
     )
-    return program, values, unit
+    return Model(program, values, unit)

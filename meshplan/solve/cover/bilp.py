@@ -1,5 +1,7 @@
 """A covering problem as the binary program of Anjinappa, Erden and Güvenç (their eq. 9)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -8,11 +10,16 @@ from meshplan.solve.cover.problem import Covering
 from meshplan.solve.milp import Program
 
 
-def as_program(problem: Covering, start: Ints) -> tuple[Program, Floats, float]:
-    """The program, `start` as its solution, and the merit of one unit of its objective.
+class Model(NamedTuple):
+    program: Program
+    start: Floats  # A solution.
+    unit: float  # The merit of one unit of the objective.
 
-    The candidates come first. Each demand has a share covered, of at most its chosen candidates;
-    it need not be declared binary, since whole candidates make it so.
+
+def as_program(problem: Covering, start: Ints) -> Model:
+    """The candidates come first. Each demand has a share covered, of at most its chosen candidates.
+
+    That need not be declared binary, since whole candidates make it so.
     """
     count, demands = problem.matrix.shape
     chosen = np.zeros(count)
@@ -26,7 +33,7 @@ def as_program(problem: Covering, start: Ints) -> tuple[Program, Floats, float]:
     if problem.needs_all:
         low, high = np.ones(demands), np.full(demands, np.inf)
         program = Program(costs, problem.by_demand, low, high, np.ones(count), np.ones(count, bool))
-        return program, chosen, -cost_unit
+        return Model(program, chosen, -cost_unit)
 
     spending, cover = np.r_[costs, np.zeros(demands)], np.r_[np.zeros(count), weights]
     if problem.budget is None:
@@ -42,7 +49,7 @@ def as_program(problem: Covering, start: Ints) -> tuple[Program, Floats, float]:
         upper=np.ones(count + demands),
         integer=np.arange(count + demands) < count,
     )
-    return program, np.r_[chosen, problem.counts(start) > 0], -unit
+    return Model(program, np.r_[chosen, problem.counts(start) > 0], -unit)
 
 
 def _unit(values: Floats, step: float) -> float:

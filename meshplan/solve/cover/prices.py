@@ -12,7 +12,8 @@ from typing import Self
 import numpy as np
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.solve.cover.problem import ROUNDING, Covering, step_down, step_up
+from meshplan.solve.cover.problem import Covering
+from meshplan.solve.rounding import ROUNDING, step_down, step_up
 
 
 @dataclass(frozen=True)

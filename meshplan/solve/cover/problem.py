@@ -10,9 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.certificate import Certificate
 from meshplan.solve.effort import Clock
+from meshplan.solve.rounding import ROUNDING as ROUNDING
+from meshplan.solve.rounding import common_step, step_down
 
-ROUNDING = 1e-10  # Relative: sums that differ by less are equal.
 _CHUNK_ROWS, _CHUNK_PRODUCTS, _MOST_PRODUCTS = 2000, 1e8, 2e10
 
 
@@ -43,9 +45,21 @@ class Covering:
     def weight_step(self) -> float:
         return common_step(self.weights)
 
+    @property
+    def merit_step(self) -> float:
+        return self.cost_step if self.budget is None else self.weight_step
+
     @cached_property
     def by_demand(self) -> sparse.csr_array:
         return self.matrix.T.tocsr()
+
+    @property
+    def free(self) -> Ints:
+        return np.flatnonzero(self.costs == 0)
+
+    @property
+    def funds(self) -> float:
+        return math.inf if self.budget is None else self.budget * (1 + ROUNDING)
 
     @property
     def needs_all(self) -> bool:
@@ -73,6 +87,25 @@ class Covering:
             return -self.cost(chosen) if self.counts(chosen).all() else -math.inf
         return -self.cost(chosen) if self.covered(chosen) >= self.target else -math.inf
 
+    def certificate(self, merit: float, bound: float, cut_short: bool = False) -> Certificate:
+        """From an answer's merit and a bound on it."""
+        if self.budget is None:
+            return Certificate("cost", 0.0 - merit, 0.0 - bound, cut_short=cut_short)
+        return Certificate("coverage", merit, bound, cut_short=cut_short)
+
+    def with_budget(self, budget: float) -> Self:
+        """The budget goes down to a sum that the costs can make, which tightens every bound."""
+        return dataclasses.replace(self, budget=step_down(budget, self.cost_step) * (1 + ROUNDING))
+
+    def as_rest_of(self, whole: "Covering") -> Self:
+        """With a matrix of ones, and the goal that the free candidates of `whole` leave."""
+        ones = (np.ones(self.matrix.nnz), self.matrix.indices, self.matrix.indptr)
+        rest = dataclasses.replace(self, matrix=sparse.csr_array(ones, self.matrix.shape))
+        if whole.budget is not None:
+            return rest.with_budget(min(whole.budget, self.costs.sum()))
+        target = whole.target * (1 - ROUNDING) - whole.covered(whole.free)
+        return dataclasses.replace(rest, target=min(target, self.total))
+
     def among(self, candidates: Ints) -> tuple[Self, Ints]:
         """Keep these candidates, drop the demands that none covers, and merge those covered alike.
 
@@ -97,28 +130,6 @@ class Covering:
             self, matrix=matrix[:, kept], weights=weights, costs=self.costs[candidates]
         )
         return smaller, merged
-
-
-def common_step(values: Floats) -> float:
-    """The largest decimal step, of six places at most, that divides every value; else 0."""
-    distinct = np.unique(values)
-    if len(distinct) == 1:
-        return float(distinct[0])
-    for places in range(7):
-        scaled = distinct * 10**places
-        whole = np.round(scaled)
-        if len(whole) and whole[-1] < 2**50 and (np.abs(scaled - whole) <= 1e-12 * scaled).all():
-            return float(np.gcd.reduce(whole.astype(np.int64)) / 10**places)
-    return 0.0
-
-
-def step_down(value: float, step: float) -> float:
-    """The largest multiple of a step that is not above a value."""
-    return math.floor(value / step * (1 + ROUNDING)) * step if step and value < math.inf else value
-
-
-def step_up(value: float, step: float) -> float:
-    return math.ceil(value / step * (1 - ROUNDING)) * step if step and value < math.inf else value
 
 
 def undominated_candidates(problem: Covering, clock: Clock) -> Ints:

@@ -5,11 +5,12 @@ import numpy as np
 from meshplan.core.arrays import Ints
 from meshplan.core.progress import report
 from meshplan.solve.cover import annealing, regions, relaxation
-from meshplan.solve.cover.bilp import as_program
-from meshplan.solve.cover.greedy import greedy, without_spares
-from meshplan.solve.cover.problem import ROUNDING, Covering, step_up, undominated_candidates
+from meshplan.solve.cover.bilp import Model, as_program
+from meshplan.solve.cover.greedy import NOTHING, greedy, without_spares
+from meshplan.solve.cover.problem import Covering, undominated_candidates
 from meshplan.solve.effort import Effort
-from meshplan.solve.milp import solve_program
+from meshplan.solve.milp import proven_bound, rounded_bound, solve_program
+from meshplan.solve.rounding import ROUNDING, step_up
 
 # Sizes are matrix entries. All of these count work, never time, so that a run can be repeated.
 _TINY = 3_000  # Goes straight to the MILP solver.
@@ -23,40 +24,56 @@ _ANNEALING_ROUNDS = ((1000, 0.0), (2000, 1.5), (4000, 0.5), (8000, 1.0))
 _REGIONAL_ROUNDS = ((300, 0.0), (1500, 0.0))
 
 
-def relative_gap(value: float, bound: float) -> float:
-    """The distance between the two, as a share of the larger."""
-    larger = max(abs(value), abs(bound))
-    return abs(bound - value) / larger if abs(bound - value) > 10 * ROUNDING * larger else 0.0
+class Incumbent:
+    """The best answer so far, and what is proven about it.
 
-
-def rounded_bound(problem: Covering, bound: float) -> float:
-    """A solver's bound on the merit, taken to a reachable value with room for its tolerances."""
-    step = problem.cost_step if problem.budget is None else problem.weight_step
-    if not step or not np.isfinite(bound):
-        return bound
-    return float(np.floor(bound / step + 1e-4 + 1e-9 * abs(bound) / step) * step)
-
-
-class Search:
-    """Attributes:
-    chosen, merit: the best answer so far.
-    bound: no answer has more merit.
-    solver: the MILP solver that ran, if one did.
+    Attributes:
+        bound: no answer has more merit.
+        solver, note: of the MILP solver that ran, if one did.
     """
 
-    def __init__(self, problem: Covering, effort: Effort, banked: float) -> None:
+    def __init__(
+        self, problem: Covering, effort: Effort, chosen: Ints, bound: float, banked: float = 0.0
+    ) -> None:
         """`banked` is merit that is certain already, and counts in the gap."""
         self._problem, self._effort, self._banked = problem, effort, banked
-        self.chosen = without_spares(problem, greedy(problem))
-        self.merit = problem.merit(self.chosen)
-        self._relaxation = relaxation.Relaxation(problem, self.chosen)
-        self.bound = self._relaxation.best.bound
+        self.chosen, self.merit, self.bound = chosen, problem.merit(chosen), bound
         self.solver: str | None = None
         self.note: str | None = None
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.merit + self._banked, self.bound + self._banked)
+        return self._problem.certificate(self.merit + self._banked, self.bound + self._banked).gap
+
+    def _offer(self, chosen: Ints) -> bool:
+        """Tidy a choice, and keep it if it is better. Returns whether it was."""
+        raise NotImplementedError
+
+    def _hand_over(self, candidates: Ints, model: Model, gap: float) -> None:
+        """Give a MILP solver the model of these candidates.
+
+        They hold the best answer so far, and as good a one as any that is better, so the solver's
+        bound over them is a bound over all.
+        """
+        effort, (program, start, unit) = self._effort, model
+        outcome = solve_program(program, start, effort.clock, effort.solver, effort.seed, gap)
+        self.solver, self.note = outcome.solver, outcome.note
+        if outcome.values is not None:
+            self._offer(candidates[outcome.values[: len(candidates)] > 0.5])
+        # The program minimises, so its cost is minus the merit.
+        least = proven_bound(-unit * outcome.bound, self._problem.merit_step, -self.merit)
+        self.bound = min(self.bound, -least)
+
+
+class Search(Incumbent):
+    def __init__(self, problem: Covering, effort: Effort, banked: float) -> None:
+        self._problem, self._effort = problem, effort
+        chosen, self._relaxation = self._begin()
+        super().__init__(problem, effort, chosen, self._relaxation.best.bound, banked)
+
+    def _begin(self) -> tuple[Ints, relaxation.Relaxation]:
+        chosen = self._completed(NOTHING)
+        return chosen, relaxation.Relaxation(self._problem, chosen)
 
     def run(self) -> None:
         if self.gap and self._problem.matrix.nnz > _TINY:
@@ -67,12 +84,14 @@ class Search:
         if self.gap:
             self._solve_exactly()
 
+    def _completed(self, chosen: Ints) -> Ints:
+        return without_spares(self._problem, greedy(self._problem, chosen))
+
     def _offer(self, chosen: Ints) -> bool:
-        problem = self._problem
-        chosen = without_spares(problem, greedy(problem, chosen))
-        better = problem.merit(chosen) > self.merit + ROUNDING * abs(self.merit)
-        if better:
-            self.chosen, self.merit = chosen, problem.merit(chosen)
+        chosen = self._completed(chosen)
+        merit = self._problem.merit(chosen)
+        if better := merit > self.merit + ROUNDING * abs(self.merit):
+            self.chosen, self.merit = chosen, merit
         self._tell()
         return better
 
@@ -88,7 +107,7 @@ class Search:
             relaxed.improve(clock)
             self.bound = relaxed.best.bound
             slack = max(_PRICED_WELL, _SHARE_OF_GAP * self.gap) * abs(self.bound)
-            if rounded_bound(self._problem, relaxed.estimate) >= self.bound - slack:
+            if -rounded_bound(-relaxed.estimate, self._problem.merit_step) >= self.bound - slack:
                 return
 
     def _anneal_by_regions(self) -> bool:
@@ -156,16 +175,8 @@ class Search:
         size = part.matrix.nnz
         if effort.target_gap and size > (_SMALL if good_enough else _TRACTABLE):
             return
-        program, values, unit = as_program(part, np.searchsorted(kept, start))
-        gap = effort.target_gap if size > _SMALL else 0.0
-        outcome = solve_program(program, values, effort.clock, effort.solver, effort.seed, gap)
-        self.solver, self.note = outcome.solver, outcome.note
-        if outcome.values is not None:
-            self._offer(hopeful[outcome.values[: len(hopeful)] > 0.5])
-        if outcome.bound < np.inf:  # The start is feasible, so "infeasible" is a solver's slip.
-            self.bound = min(
-                self.bound, max(rounded_bound(self._problem, outcome.bound * unit), self.merit)
-            )
+        model = as_program(part, np.searchsorted(kept, start))
+        self._hand_over(hopeful, model, effort.target_gap if size > _SMALL else 0.0)
 
     def _could_improve(self) -> Ints:
         """Every candidate that can be in an answer better than the best so far."""

@@ -3,19 +3,20 @@
 import dataclasses
 import math
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.core.certificate import Status
+from meshplan.core.certificate import Certificate, Status
 from meshplan.core.errors import InputError, some
 from meshplan.solve.cover.greedy import NOTHING, without_spares
-from meshplan.solve.cover.problem import ROUNDING, Covering, binding_demands, common_step, step_down
-from meshplan.solve.cover.search import Search, relative_gap
+from meshplan.solve.cover.problem import ROUNDING, Covering, binding_demands
+from meshplan.solve.cover.search import Search
 from meshplan.solve.effort import Clock, Effort, Solver
 from meshplan.solve.milp import check_solver
 
@@ -42,6 +43,11 @@ class Cover:
     status: Status
     solver: str | None = None
     warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, chosen: Ints, proof: Certificate, solver: str | None, note: str | None) -> Self:
+        warnings = (note,) if note else ()
+        return cls(chosen, proof.value, proof.bound, proof.gap, proof.status, solver, warnings)
 
 
 def max_cover(
@@ -156,54 +162,50 @@ def solve(given: Covering, effort: Effort, kept: Ints = NOTHING) -> Cover:
 
     A target beyond reach means all that is within reach. `kept` cost nothing and always stay.
     """
-    free: Ints = np.flatnonzero(given.costs == 0)
-    banked = given.covered(free)
-    problem, candidates = _reduced(given, free, effort.clock)
-    chosen, slack, solver, warnings = free, 0.0, None, []
-    if len(candidates) and problem.target > 0:
-        search = Search(problem, effort, 0.0 if given.budget is None else banked)
+
+    def without_idle(chosen: Ints) -> Ints:
+        if len(given.free) <= len(kept):
+            return chosen
+        weights = np.where(given.counts(kept) > 0, 0.0, given.weights)
+        rest = Covering(given.matrix, weights, given.costs, budget=math.inf)
+        return np.union1d(kept, without_spares(rest, np.setdiff1d(chosen, kept)))
+
+    return searched(given, *_reduced(given, effort.clock), Search, effort, without_idle)
+
+
+def searched(
+    given: Covering,
+    rest: Covering,
+    candidates: Ints,
+    method: type[Search],
+    effort: Effort,
+    without_idle: Callable[[Ints], Ints],
+) -> Cover:
+    """Take all the free candidates, search the `rest`, and let go of those that add nothing."""
+    chosen, bound, solver, note = given.free, 0.0, None, None
+    banked = 0.0 if given.budget is None else given.covered(given.free)
+    if len(candidates) and rest.target > 0:
+        search = method(rest, effort, banked)
         search.run()
-        chosen, solver = np.union1d(free, candidates[search.chosen]), search.solver
-        slack = search.bound - search.merit if search.gap else 0.0
-        warnings = [search.note] if search.note else []
-    if len(free) > len(kept):
-        chosen = _without_idle(given, chosen, kept)
-
-    value = given.cost(chosen) if given.budget is None else given.covered(chosen)
-    bound = value - slack if given.budget is None else value + slack
-    gap = relative_gap(value, bound)
-    status: Status = "time_limit" if effort.clock.cut_short else "searched" if gap else "optimal"
-    return Cover(chosen, value, bound, gap, status, solver, tuple(warnings))
+        chosen = np.union1d(chosen, candidates[search.chosen])
+        bound, solver, note = search.bound, search.solver, search.note
+    chosen = without_idle(chosen)
+    merit = -given.cost(chosen) if given.budget is None else given.covered(chosen)
+    proof = given.certificate(merit, banked + bound, effort.clock.cut_short)
+    return Cover.of(chosen, proof, solver, note)
 
 
-def _reduced(given: Covering, free: Ints, clock: Clock) -> tuple[Covering, Ints]:
+def _reduced(given: Covering, clock: Clock) -> tuple[Covering, Ints]:
     """What is left to decide, with positive costs and weights; and its candidates' numbers."""
-    wanted = (given.weights > 0) & (given.counts(free) == 0)
+    wanted = (given.weights > 0) & (given.counts(given.free) == 0)
     matrix = given.matrix if wanted.all() else given.matrix[:, np.flatnonzero(wanted)]
-    affordable = given.costs <= (
-        math.inf if given.budget is None else given.budget * (1 + ROUNDING)
-    )
-    candidates = np.flatnonzero((np.diff(matrix.indptr) > 0) & affordable)
+    candidates = np.flatnonzero((np.diff(matrix.indptr) > 0) & (given.costs <= given.funds))
     problem, _ = Covering(matrix, given.weights[wanted], given.costs).among(candidates)
-    ones = (np.ones(problem.matrix.nnz), problem.matrix.indices, problem.matrix.indptr)
-    problem = dataclasses.replace(problem, matrix=sparse.csr_array(ones, problem.matrix.shape))
-    if given.budget is not None:
-        budget = step_down(min(given.budget, problem.costs.sum()), common_step(problem.costs))
-        return dataclasses.replace(problem, budget=budget * (1 + ROUNDING)), candidates
-
-    target = given.target * (1 - ROUNDING) - given.covered(free)
-    problem = dataclasses.replace(problem, target=min(target, problem.total))
-    if problem.needs_all and target > 0 and len(candidates):
+    problem = problem.as_rest_of(given)
+    if problem.needs_all and problem.target > 0 and len(candidates):
         matrix = problem.matrix[:, binding_demands(problem, clock)]
         useful = np.flatnonzero(np.diff(matrix.indptr))
         demands = matrix.shape[1]
         problem = Covering(matrix[useful], np.ones(demands), problem.costs[useful], target=demands)
         candidates = candidates[useful]
     return problem, candidates
-
-
-def _without_idle(given: Covering, chosen: Ints, kept: Ints) -> Ints:
-    """Free candidates were all taken; let go of those that add nothing."""
-    weights = np.where(given.counts(kept) > 0, 0.0, given.weights)
-    rest = Covering(given.matrix, weights, given.costs, budget=math.inf)
-    return np.union1d(kept, without_spares(rest, np.setdiff1d(chosen, kept)))

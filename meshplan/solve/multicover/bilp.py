@@ -5,18 +5,17 @@ import dataclasses
 import numpy as np
 from scipy import sparse
 
-from meshplan.core.arrays import Floats, Ints
+from meshplan.core.arrays import Ints
 from meshplan.solve.cover import bilp
-from meshplan.solve.milp import Program
 from meshplan.solve.multicover.problem import MultiCovering
 
 
-def as_program(problem: MultiCovering, start: Ints) -> tuple[Program, Floats, float]:
+def as_program(problem: MultiCovering, start: Ints) -> bilp.Model:
     """`bilp.as_program`, with need·y ≤ Σx for binary y, and (need − 1)·y ≤ Σx less any one x."""
     plain, values, unit = bilp.as_program(problem, start)
     needs, links = problem.needs.astype(float), problem.by_demand
     if problem.needs_all:
-        return dataclasses.replace(plain, low=needs), values, unit
+        return bilp.Model(dataclasses.replace(plain, low=needs), values, unit)
 
     count, demands = problem.matrix.shape
     demand, candidate = links.tocoo().coords
@@ -34,4 +33,4 @@ def as_program(problem: MultiCovering, start: Ints) -> tuple[Program, Floats, fl
         high=np.r_[np.zeros(conditions.shape[0]), plain.high[demands]],
         integer=np.ones(count + demands, np.bool_),
     )
-    return program, np.r_[values[:count], problem.missing(start) <= 0], unit
+    return bilp.Model(program, np.r_[values[:count], problem.missing(start) <= 0], unit)

@@ -1,4 +1,4 @@
-"""The search of `search.py`, with the steps that differ when demands need several candidates."""
+"""The search of `cover.search`, with the steps that differ when demands need several candidates."""
 
 from functools import cache
 
@@ -8,10 +8,8 @@ from scipy import sparse
 from meshplan.core.arrays import Ints
 from meshplan.core.progress import report
 from meshplan.solve.cover.greedy import NOTHING
-from meshplan.solve.cover.problem import ROUNDING
-from meshplan.solve.cover.search import Search, rounded_bound
-from meshplan.solve.effort import Clock, Effort
-from meshplan.solve.milp import solve_program
+from meshplan.solve.cover.search import Search
+from meshplan.solve.effort import Clock
 from meshplan.solve.multicover import decomposition, relaxation
 from meshplan.solve.multicover.annealing import anneal, filled
 from meshplan.solve.multicover.bilp import as_program
@@ -33,15 +31,13 @@ _LATER_ANNEALING = ((4000, 0.75, 0.7), (3000, 1.0, 1.0), (300, 0.4, 4.0))
 class MultiSearch(Search):
     _problem: MultiCovering
 
-    def __init__(self, problem: MultiCovering, effort: Effort, banked: float) -> None:
-        self._problem, self._effort, self._banked = problem, effort, banked
-        with effort.clock.stopped():
+    def _begin(self) -> tuple[Ints, HullRelaxation]:
+        problem = self._problem
+        with self._effort.clock.stopped():
             compile_kernels(relaxations=problem.matrix.nnz > _TINY)
-        self.chosen = filled(problem, NOTHING)
-        self.merit = problem.merit(self.chosen)
-        self._relaxation = self._hull = HullRelaxation(problem, self.chosen)
-        self.bound = self._relaxation.best.bound
-        self.solver = self.note = None
+        chosen = filled(problem, NOTHING)
+        self._hull = HullRelaxation(problem, chosen)
+        return chosen, self._hull
 
     def run(self) -> None:
         if self._problem.matrix.nnz > _TINY:
@@ -49,13 +45,8 @@ class MultiSearch(Search):
         if self.gap and self._effort.clock.allows_more():
             self._solve_exactly()
 
-    def _offer(self, chosen: Ints) -> bool:
-        chosen = filled(self._problem, self._problem.without_spares(chosen))
-        merit = self._problem.merit(chosen)
-        if better := merit > self.merit + ROUNDING * abs(self.merit):
-            self.chosen, self.merit = chosen, merit
-        self._tell()
-        return better
+    def _completed(self, chosen: Ints) -> Ints:
+        return filled(self._problem, self._problem.without_spares(chosen))
 
     def _improve(self) -> None:
         problem, effort = self._problem, self._effort
@@ -95,20 +86,11 @@ class MultiSearch(Search):
         effort = self._effort
         hopeful = np.union1d(self._could_improve(), self.chosen)
         part, _ = self._problem.among(hopeful)
-        if not part.total:
-            self.bound = self.merit
-            return
-        if effort.target_gap and part.matrix.nnz > _TRACTABLE:
-            return
-        program, values, unit = as_program(part, np.searchsorted(hopeful, self.chosen))
-        gap = effort.target_gap if part.matrix.nnz > _TINY else 0.0
-        outcome = solve_program(program, values, effort.clock, effort.solver, effort.seed, gap)
-        self.solver, self.note = outcome.solver, outcome.note
-        if outcome.values is not None:
-            self._offer(hopeful[outcome.values[: len(hopeful)] > 0.5])
-        if np.isfinite(outcome.bound):
-            proven = rounded_bound(self._problem, outcome.bound * unit)
-            self.bound = min(self.bound, max(proven, self.merit))
+        if not part.total:  # Any better answer is among these, and they cover nothing.
+            self.bound = 0.0
+        elif not effort.target_gap or part.matrix.nnz <= _TRACTABLE:
+            model = as_program(part, np.searchsorted(hopeful, self.chosen))
+            self._hand_over(hopeful, model, effort.target_gap if part.matrix.nnz > _TINY else 0.0)
 
 
 @cache

@@ -4,13 +4,10 @@ import dataclasses
 import math
 
 import numpy as np
-from scipy import sparse
 
 from meshplan.core.arrays import Ints
-from meshplan.core.certificate import Status
-from meshplan.solve.cover.problem import ROUNDING, Covering, common_step, step_down
-from meshplan.solve.cover.search import relative_gap
-from meshplan.solve.cover.solver import Cover
+from meshplan.solve.cover.problem import Covering
+from meshplan.solve.cover.solver import Cover, searched
 from meshplan.solve.effort import Effort
 from meshplan.solve.multicover.problem import MultiCovering
 from meshplan.solve.multicover.search import MultiSearch
@@ -19,45 +16,28 @@ from meshplan.solve.multicover.search import MultiSearch
 def solve_multicover(given: Covering, links: int, effort: Effort, kept: Ints) -> Cover:
     """As `cover.solve`, with `links` candidates needed for each demand."""
     needs = np.full(len(given.weights), links)
-    whole = MultiCovering(given.matrix, given.weights, given.costs, math.inf, needs=needs)
-    free = np.flatnonzero(given.costs == 0)
-    banked = whole.covered(free)
-    problem, candidates = _undecided(whole, free, given.budget)
-    if given.budget is None:
-        target = min(given.target * (1 - ROUNDING) - banked, problem.total)
-        problem = dataclasses.replace(problem, target=target)
+    whole = MultiCovering(
+        given.matrix, given.weights, given.costs, given.budget, given.target, needs=needs
+    )
+    beside_kept = dataclasses.replace(
+        whole, budget=math.inf, target=math.inf, needs=whole.missing(kept)
+    )
 
-    chosen, slack, solver, warnings = free, 0.0, None, []
-    if len(candidates) and problem.target > 0:
-        search = MultiSearch(problem, effort, 0.0 if given.budget is None else banked)
-        search.run()
-        chosen, solver = np.r_[free, candidates[search.chosen]], search.solver
-        slack = search.bound - search.merit if search.gap else 0.0
-        warnings = [search.note] if search.note else []
-    beside_kept = dataclasses.replace(whole, needs=whole.missing(kept))
-    chosen = np.union1d(kept, beside_kept.without_spares(np.setdiff1d(chosen, kept)))
+    def without_idle(chosen: Ints) -> Ints:
+        return np.union1d(kept, beside_kept.without_spares(np.setdiff1d(chosen, kept)))
 
-    value = whole.cost(chosen) if given.budget is None else whole.covered(chosen)
-    bound = value - slack if given.budget is None else value + slack
-    gap = relative_gap(value, bound)
-    status: Status = "time_limit" if effort.clock.cut_short else "searched" if gap else "optimal"
-    return Cover(chosen, value, bound, gap, status, solver, tuple(warnings))
+    return searched(whole, *_undecided(whole), MultiSearch, effort, without_idle)
 
 
-def _undecided(
-    whole: MultiCovering, free: Ints, budget: float | None
-) -> tuple[MultiCovering, Ints]:
+def _undecided(whole: MultiCovering) -> tuple[MultiCovering, Ints]:
     """What the free candidates leave to decide, and its candidates' numbers."""
-    missing, funds = whole.missing(free), math.inf if budget is None else budget * (1 + ROUNDING)
-    candidates = np.flatnonzero((whole.costs > 0) & (whole.costs <= funds))
-    most = np.searchsorted(np.cumsum(np.sort(whole.costs[candidates])), funds, side="right")
+    missing = whole.missing(whole.free)
+    candidates = np.flatnonzero((whole.costs > 0) & (whole.costs <= whole.funds))
+    most = np.searchsorted(np.cumsum(np.sort(whole.costs[candidates])), whole.funds, side="right")
     wanted = np.flatnonzero((whole.weights > 0) & (missing > 0) & (missing <= most))
     problem, _ = MultiCovering(
         whole.matrix[:, wanted], whole.weights[wanted], whole.costs, needs=missing[wanted]
     ).among(candidates)
     useful = np.flatnonzero(np.diff(problem.matrix.indptr))
-    matrix, costs = problem.matrix[useful], problem.costs[useful]
-    ones = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-    if budget is not None:
-        budget = step_down(min(budget, costs.sum()), common_step(costs)) * (1 + ROUNDING)
-    return dataclasses.replace(problem, matrix=ones, costs=costs, budget=budget), candidates[useful]
+    rest = dataclasses.replace(problem, matrix=problem.matrix[useful], costs=problem.costs[useful])
+    return rest.as_rest_of(whole), candidates[useful]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from meshplan.core.arrays import Bools, Floats, Ints
-from meshplan.solve.cover.problem import ROUNDING
+from meshplan.solve.rounding import ROUNDING
 from meshplan.solve.steiner import moves
 from meshplan.solve.steiner.design import Design, guarded_design, plain_design
 from meshplan.solve.steiner.moves import PAID, UNUSED, Graph

@@ -160,10 +160,8 @@ class Cuts:
 
     def tighten(self, clock: Clock) -> bool:
         """One round of cuts. False if there were none to add, or no time."""
-        looking = Clock(0.7 * clock.left_s)  # Cuts are of no use without time to price them.
-        found = self.separate(self.values, looking)
-        clock.cut_short |= looking.cut_short
-        if not found:
+        # Cuts are of no use without time to price them.
+        if not self.separate(self.values, Clock(0.7 * clock.left_s, clock)):
             return False
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + min(clock.left_s, 1e8))

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import kernel
-from meshplan.solve.cover.problem import ROUNDING
+from meshplan.solve.rounding import ROUNDING
 from meshplan.solve.steiner.network import Network
 
 UNUSED, FIBRE = -1, -2

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import kernel
-from meshplan.solve.cover.problem import ROUNDING, common_step
+from meshplan.solve.rounding import ROUNDING, common_step
 
 NO_LIMIT = 2**20
 NO_LINK, NO_ROUTE, NO_CAPACITY = "no clear link", "no route", "no capacity"

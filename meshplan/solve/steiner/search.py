@@ -1,6 +1,5 @@
 """Search for a tree, bound it with cuts, and hand what remains to a MILP solver."""
 
-import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,11 +8,11 @@ from contextlib import contextmanager
 import numpy as np
 
 from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.certificate import Certificate
 from meshplan.core.compute import core_count
 from meshplan.core.progress import report
-from meshplan.solve.cover.search import relative_gap
 from meshplan.solve.effort import Clock, Effort
-from meshplan.solve.milp import Outcome, Program, solve_program
+from meshplan.solve.milp import Outcome, Program, proven_bound, solve_program
 from meshplan.solve.steiner.annealing import Annealer
 from meshplan.solve.steiner.cuts import Cuts
 from meshplan.solve.steiner.design import Design, plain_design
@@ -31,7 +30,6 @@ _FIRST_SWEEPS, _FOLLOWING_SWEEPS = 20, 10
 _ROUND_SWEEPS = (60, 200, 600)
 _STALLED_ROUNDS = 40  # Of cuts, without the bound rising by a thousandth.
 _PATIENCE = 6  # The same, once the bound has ruled out all but a small problem.
-_TOLERANCE = 1e-7
 _TIDYING_S = 0.5  # Past the deadline, if need be.
 
 
@@ -57,6 +55,7 @@ class TreeSearch:
         self._overtime, self._forks = self.best, 0
         self._target_gap = effort.target_gap * (len(network.arcs.link) > _SMALL)
         self.bound, self.serves_most = 0.0, False
+        self._whole = False  # No design serves or guards more, nor as many others for less.
         self.solver: str | None = None
         self.note: str | None = None
 
@@ -65,8 +64,13 @@ class TreeSearch:
         return self.annealer.best
 
     @property
+    def certificate(self) -> Certificate:
+        over, cut_short = "plans that serve and guard the same demands", self._clock.cut_short
+        return Certificate("cost", self.best.cost, self.bound, over, self._whole, cut_short)
+
+    @property
     def gap(self) -> float:
-        return relative_gap(self.best.cost, min(self.bound, self.best.cost))
+        return self.certificate.gap
 
     def _open(self, share: float = 1.0) -> bool:
         """Whether there is a gap to close, and time for it."""
@@ -81,9 +85,7 @@ class TreeSearch:
             self._close_gap()
         if self._clock.cut_short:
             self.annealer.offer(self._overtime)
-        grace = Clock(self._clock.left_s + _TIDYING_S)
-        self.annealer.tidy(grace.allows_more)
-        self._clock.cut_short |= grace.cut_short
+        self.annealer.tidy(Clock(self._clock.left_s + _TIDYING_S, self._clock).allows_more)
 
     def _serve_more(self) -> None:
         network, wanted = self._network, self._network.demand.astype(int) + self._guarded
@@ -94,6 +96,7 @@ class TreeSearch:
         for sweeps in _ROUND_SWEEPS:
             self.annealer.run(sweeps, lacking)
         self.serves_most = bool(self.best.routes[network.demand].all())
+        self._whole = bool((self.best.routes >= wanted).all())
         arcs = np.arange(len(network.arcs.link))
         if self.serves_most or network.redundant or len(arcs) > _TRACTABLE:
             return
@@ -104,9 +107,11 @@ class TreeSearch:
         reward = float(network.node_cost.sum() + dearest.sum() + graph.usual_cost)
         model = FlowModel(network, graph, arcs, np.zeros(network.size, np.bool_), reward)
         bound = self._solve_flows(model, None, 0.4)
-        bound += reward * self.best.routes.sum()
-        self.serves_most = bound > -0.5 * graph.usual_cost
-        self._raise_bound(bound)
+        rewards = reward * self.best.routes.sum()
+        self.serves_most = bool(bound + rewards > -0.5 * graph.usual_cost)
+        # Unlike the later bounds, this one is over every choice of as many demands.
+        self._raise_bound(bound, rewards)
+        self._whole = self.serves_most and not (self.gap and (self.best.routes < wanted).any())
 
     def _close_gap(self) -> None:
         network, annealer = self._network, self.annealer
@@ -163,7 +168,10 @@ class TreeSearch:
             self.annealer.follow(sites > 0, links, _FOLLOWING_SWEEPS, self._open)
 
     def _hopeful(self, cuts: Cuts) -> tuple[Bools, Floats]:
-        """The columns of the best design, and all that can be in a better one; and its values."""
+        """The columns of the best design, and all that can be in a better one; and its values.
+
+        The cheapest design is among them, so a bound over them is a bound over all.
+        """
         start = cuts.in_columns(
             self.best.sites, arcs_of(self._network, self.annealer.graph, self.best)
         )
@@ -181,7 +189,7 @@ class TreeSearch:
             return False
         program, unit, offset = cuts.program(columns)
         outcome = self._solve(program, start[columns], share, self._target_gap)
-        self._raise_bound(outcome.bound * unit + offset)
+        self._raise_bound(outcome.bound * unit, offset)
         if outcome.values is None or not self._open():
             return False
         start[columns] = outcome.values.round()
@@ -193,8 +201,7 @@ class TreeSearch:
         outcome = self._solve(model.program(cuts), model.values_of(self.best), share, gap)
         if outcome.values is not None and (tree := model.parent_from(outcome.values)) is not None:
             self.annealer.offer(plain_design(model.graph, tree))
-        # The start is feasible, so "infeasible" is a solver's slip.
-        return outcome.bound * model.unit if outcome.bound < math.inf else -math.inf
+        return outcome.bound * model.unit
 
     def _solve(self, program: Program, start: Floats, share: float, gap: float) -> Outcome:
         effort = self._effort
@@ -209,7 +216,7 @@ class TreeSearch:
 
         How far that gets depends on timing, so it counts only in a run that time cuts short.
         """
-        clock, done = Clock(share * self._clock.left_s), threading.Event()
+        clock, done = self._effort.part(share).clock, threading.Event()
         self._forks += 1
         spare = self.annealer.fork([self._effort.seed, self._forks])
         spare.offer(self._overtime)
@@ -221,19 +228,12 @@ class TreeSearch:
                 done.set()
             annealing.result()
         self._overtime = spare.best
-        self._clock.cut_short |= clock.cut_short
         if self._clock.cut_short:
             self.annealer.offer(spare.best)
 
-    def _raise_bound(self, bound: float) -> None:
-        """Take a solver's bound up to a cost that a design can have, with room for tolerances."""
-        if not math.isfinite(bound):
-            return
-        if step := self._network.cost_step:
-            bound = math.ceil(bound / step - 1e-4 - 1e-9 * abs(bound) / step) * step
-        elif bound >= self.best.cost * (1 - _TOLERANCE):
-            bound = self.best.cost
-        self.bound = max(self.bound, bound)
+    def _raise_bound(self, bound: float, offset: float = 0.0) -> None:
+        proven = proven_bound(bound, self._network.cost_step, self.best.cost, offset)
+        self.bound = max(self.bound, float(proven))
 
 
 def _anneal_until(annealer: Annealer, done: Callable[[], bool]) -> None:

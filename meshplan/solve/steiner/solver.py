@@ -36,7 +36,8 @@ class Solution:
     standby: carries traffic only after a failure.
     unserved: by demand, the reason.
     exposed: served demands that were to survive any relay's failure, and do not.
-    certificate: on the cost of plans that serve and guard the same demands.
+    certificate: on the cost of plans that serve and guard the same demands. It is `whole`
+        if no other choice of demands is better.
     serves_most: it is proven that no plan serves more demands.
     """
 
@@ -96,9 +97,7 @@ def solve_network(given: Network, effort: Effort) -> Solution:
         standby=standby,
         unserved=dict(sorted(unserved.items())),
         exposed=nodes[(design.routes == 1) & network.redundant],
-        certificate=Certificate(
-            "cost", design.cost, search.bound, cut_short=effort.clock.cut_short
-        ),
+        certificate=search.certificate,
         serves_most=search.serves_most,
         solver=search.solver,
         note=search.note,

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from meshplan.core.arrays import Bools, Floats, Ints
-from meshplan.solve.cover.problem import ROUNDING
+from meshplan.solve.rounding import ROUNDING
 from meshplan.solve.steiner.network import Network
 from meshplan.solve.steiner.separator import FREE, VIOLATION, Cut
 
