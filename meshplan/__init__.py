@@ -7,21 +7,24 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from meshplan.core.errors import InputError
+from meshplan.core.version import VERSION as _VERSION
 
 if _TYPE_CHECKING:
-    from meshplan.planners.backhaul.command import plan_backhaul
-    from meshplan.planners.indoor.command import plan_indoor
-    from meshplan.planners.network import coverage, plan
-    from meshplan.planners.statistics.command import availability, los_probability
-    from meshplan.result.contents import Plan
-    from meshplan.result.folder import load_plan
-    from meshplan.scene.load import load_scene
+    from meshplan.api.commands import (
+        availability,
+        coverage,
+        load_scene,
+        los_probability,
+        plan,
+        plan_backhaul,
+        plan_indoor,
+    )
+    from meshplan.api.result import Plan, load_plan, view
     from meshplan.scene.model import Scene
     from meshplan.scene.sight import trace_visibility
     from meshplan.solve.cover.solver import Cover, max_cover, min_cover
-    from meshplan.viewer.show import view
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 
 __all__ = [
     "Cover",
@@ -44,21 +47,11 @@ __all__ = [
 
 # Imported on first use, so that `meshplan --help` loads no numerical library.
 _HOMES = {
-    "Cover": "solve.cover.solver",
-    "Plan": "result.contents",
+    **dict.fromkeys(__all__, "api.commands"),
+    **dict.fromkeys(("Plan", "load_plan", "view"), "api.result"),
+    **dict.fromkeys(("Cover", "max_cover", "min_cover"), "solve.cover.solver"),
     "Scene": "scene.model",
-    "availability": "planners.statistics.command",
-    "coverage": "planners.network",
-    "load_plan": "result.folder",
-    "load_scene": "scene.load",
-    "los_probability": "planners.statistics.command",
-    "max_cover": "solve.cover.solver",
-    "min_cover": "solve.cover.solver",
-    "plan": "planners.network",
-    "plan_backhaul": "planners.backhaul.command",
-    "plan_indoor": "planners.indoor.command",
     "trace_visibility": "scene.sight",
-    "view": "viewer.show",
 }
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 import meshplan
+from meshplan import plan_backhaul
 from meshplan.core.progress import reporting_to
-from meshplan.planners.backhaul.command import plan_backhaul
 from meshplan.planners.backhaul.links import LinkFinder, network_of
 from meshplan.planners.backhaul.nodes import relay_candidates
 from meshplan.scene.model import Scene, layout_of

@@ -12,7 +12,7 @@ from typing import Any
 
 import shapely
 
-from meshplan.planners.indoor.command import plan_indoor
+from meshplan import plan_indoor
 
 BEST_KNOWN = {1: 0.70711, 2: 0.55902, 3: 0.50389, 4: 0.35355, 5: 0.32616, 6: 0.29873, 10: 0.21823}
 

@@ -12,8 +12,8 @@ import numpy as np
 import shapely
 
 import meshplan
+from meshplan import availability, los_probability
 from meshplan.core.notes import Notes
-from meshplan.planners.statistics.command import availability, los_probability
 from meshplan.planners.statistics.ground import Ground
 from meshplan.settings import Settings
 
@@ -65,7 +65,7 @@ def cities(maps: list[str]) -> None:
     print(f"map | built on | wall km/km² | guessed | A / E (RMS error) at {HEIGHTS_M} m")
     for name in maps:
         scene = meshplan.load_scene(name)
-        area = Ground.of(scene, Settings(grid_m=10), None, Notes()).layout.area
+        area = Ground.of(scene, Settings(grid_m=10), Notes()).layout.area
         built = scene.buildings.union_all().intersection(area)
         runs = [los_probability(scene, tx_height_m=height_m).summary for height_m in HEIGHTS_M]
         facts, fits = runs[0]["scene"], (run["los_probability"] for run in runs)

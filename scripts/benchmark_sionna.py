@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 import meshplan
+from meshplan.api.result import contents_of
 from meshplan.core.arrays import Floats
-from meshplan.propagation.radio import Radio
-from meshplan.result.contents import contents_of
+from meshplan.radio.physical import PhysicalModel
 from meshplan.scene.model import layout_of
 from meshplan.settings import Settings
 
@@ -41,8 +41,7 @@ def sionna_loss_db(scene: Any, source: Floats, receivers: Floats, samples: int) 
     """Of each receiver's strongest path; infinite where there is none."""
     import sionna.rt as rt
 
-    air = Radio(Settings(**PHYSICAL)).physical
-    assert air is not None
+    air = PhysicalModel(Settings(**PHYSICAL))
     for name in [*scene.transmitters, *scene.receivers]:
         scene.remove(name)
     scene.add(rt.Transmitter("gnb", source.tolist()))

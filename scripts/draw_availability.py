@@ -16,7 +16,7 @@ from meshplan.planners.statistics.analysis import analyses
 from meshplan.planners.statistics.simulation import Simulation, among_blocks
 from meshplan.report.sight_charts import as_chances
 from meshplan.report.stages.availability import METHODS
-from meshplan.settings.blockage import Block
+from meshplan.settings.statistics import Block
 
 RADIUS_M, USER_M, USERS_EACH, STATIONS = 200, 1.5, 250, 20
 DENSITIES_PER_KM2 = range(250, 2501, 250)

@@ -13,10 +13,10 @@ import pytest
 from typer.testing import CliRunner
 
 import meshplan
+from meshplan.api.result import contents_of
 from meshplan.cli.main import app
 from meshplan.core import cluster
 from meshplan.core.progress import reporting_to
-from meshplan.result.contents import contents_of
 from tests import cities
 
 pytest.importorskip("distributed")
@@ -94,7 +94,7 @@ def test_no_worker_and_another_version_are_told(scheduler, monkeypatch):
         with pytest.raises(meshplan.InputError, match=f"dask worker {address}"):
             meshplan.plan(cities.town(), scheduler=address)
     installed = meshplan.__version__
-    monkeypatch.setattr(meshplan, "__version__", "99.0")
+    monkeypatch.setattr("meshplan.core.cluster.VERSION", "99.0")
     with workers(address, 1), pytest.raises(meshplan.InputError, match=f"has meshplan {installed}"):
         meshplan.plan(cities.town(), scheduler=address)
 

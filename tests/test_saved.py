@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import meshplan
+from meshplan.api.result import contents_of
 from meshplan.readers.files import read_settings
-from meshplan.result.contents import contents_of
 from meshplan.settings import Settings
 from meshplan.viewer.model import Model
 from meshplan.viewer.probe import Probe

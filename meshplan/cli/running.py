@@ -12,7 +12,7 @@ from meshplan.core.errors import InputError
 from meshplan.core.progress import reporting_to
 
 if TYPE_CHECKING:
-    from meshplan.result.contents import Plan
+    from meshplan.api.result import Plan
 
 BAD_INPUT, GOAL_NOT_MET = 2, 3
 
@@ -43,6 +43,7 @@ def for_library(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def run(work: Callable[[], "Plan"], out: Path, quiet: bool) -> None:
+    from meshplan.api.result import contents_of
     from meshplan.report import stages
     from meshplan.result.folder import check_destination
 
@@ -51,7 +52,7 @@ def run(work: Callable[[], "Plan"], out: Path, quiet: bool) -> None:
         result = work()
         result.save(out)
     if not quiet:
-        for line in stages.digest(result.summary):
+        for line in stages.digest(contents_of(result).summary):
             say(line)
         for warning in result.warnings:
             say(f"  ! {warning}")

@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-import meshplan
 from meshplan.core.compute import on_one_core
 from meshplan.core.errors import InputError
+from meshplan.core.version import VERSION
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -46,7 +46,7 @@ class Cluster:
             with self._explaining_loss():
                 # An item rides in its task, so the scheduler can rerun it if a worker dies.
                 running |= {
-                    self._client.submit(_run, meshplan.__version__, _Sealed(work, item), pure=False)
+                    self._client.submit(_run, VERSION, _Sealed(work, item), pure=False)
                     for item in itertools.islice(todo, max(2 * self.threads() - len(running), 0))
                 }
                 if not running:
@@ -98,7 +98,7 @@ class _Sealed:
 
 
 def _run(version: str, task: _Sealed) -> Any:
-    _check_versions(version, [meshplan.__version__])
+    _check_versions(version, [VERSION])
     with on_one_core():  # Dask's own threads fill the worker's cores.
         return task.work(task.item)
 
@@ -148,7 +148,7 @@ def connected(address: str | None) -> Iterator[Cluster | None]:
             cluster = Cluster(client, address)
             cluster.threads()
             installed = client.get_versions(packages=["meshplan"])["workers"].values()
-            _check_versions(meshplan.__version__, (w["packages"]["meshplan"] for w in installed))
+            _check_versions(VERSION, (w["packages"]["meshplan"] for w in installed))
             yield cluster
         finally:
             client.close(timeout=_CONNECT_S)

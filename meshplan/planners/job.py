@@ -2,28 +2,37 @@
 
 import copy
 import time
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 import geopandas as gpd
+import pandas as pd
 from numpy.typing import NDArray
 
-import meshplan
 from meshplan.core.errors import InputError
 from meshplan.core.notes import Notes
-from meshplan.propagation.radio import max_loss_db
-from meshplan.readers.files import PathLike, existing_file
+from meshplan.core.version import VERSION
+from meshplan.radio.budget import max_loss_db
+from meshplan.readers.files import PathLike, existing_file, read_settings
 from meshplan.readers.source import Source
-from meshplan.result.contents import FORMAT_VERSION, Contents, CoverageMap, Plan, joined
-from meshplan.scene.load import DEFAULT_MARGIN_M, SceneSource, gather_settings, open_scene
-from meshplan.scene.model import Layout, Scene, layout_of
-from meshplan.settings import SCENE_SETTINGS, Settings
-from meshplan.solve.cover.solver import make_effort
-from meshplan.solve.effort import Effort
+from meshplan.readers.vector import Table
+from meshplan.result.contents import FORMAT_VERSION, Contents, CoverageMap, joined
+from meshplan.result.summary import Figures, Summary
+from meshplan.scene.layout import Layout
+from meshplan.scene.load import DEFAULT_MARGIN_M, SceneSource, open_scene
+from meshplan.scene.model import Scene, layout_of
+from meshplan.settings import Settings, keywords_among
+from meshplan.settings.scene import SceneSettings
+from meshplan.settings.shared import SearchSettings
+from meshplan.settings.table import Table as Group
+from meshplan.solve.effort import Clock, Effort
 from meshplan.solve.milp import check_solver
+
+Own = TypeVar("Own", bound=Group, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -31,56 +40,95 @@ class Stage:
     """One step's part of a result.
 
     Attributes:
-        name, figures: its key and object in summary.json.
+        figures: its part of summary.json.
         features: in the coordinates of plan.geojson.
         shortfall: why it missed its goal, if it did.
         data: see `Contents.data`.
     """
 
-    name: str
-    figures: dict[str, Any]
+    figures: Figures
     features: gpd.GeoDataFrame | None = None
     shortfall: str | None = None
     data: dict[str, NDArray[Any]] = field(default_factory=dict)
 
 
-class Job:
-    """Attributes:
-    tables: by setting name, the files or in-memory tables that were given.
-    cut_short: the time limit has cut some optimisation short.
-    scene, layout: once `open` has been called.
+class Job(Generic[Own]):
+    """One run of a command, which sees only its `Own` group of the settings.
+
+    Attributes:
+        tables: by setting name, the files or in-memory tables that were given.
+        scene, layout: once `open` has been called.
     """
 
     scene: Scene
     layout: Layout
 
-    def __init__(self, config: PathLike | None, given: dict[str, Any]) -> None:
-        self._started = time.perf_counter()
+    def __init__(
+        self, own: type[Own], config: PathLike | None, given: Mapping[str, object]
+    ) -> None:
+        self._started, self._given = time.perf_counter(), given
         self._timings_s: dict[str, float] = {}
-        self.settings, self.tables = gather_settings(config, given)
-        check_solver(self.settings.solver)
+        frames = {k: v for k, v in given.items() if isinstance(v, pd.DataFrame | gpd.GeoSeries)}
+        self._settings = read_settings(config, {**given, **dict.fromkeys(frames, "(in memory)")})
+        named = {k: v for k, v in self._settings if isinstance(v, Path)} | frames
+        self.tables: dict[str, Table] = {k: v for k, v in named.items() if k in own.model_fields}
         for table in self.tables.values():
             if isinstance(table, Path):
                 existing_file(table)
+        if issubclass(own, SearchSettings):
+            check_solver(self._settings.solver)
         self.notes = Notes()
-        self.cut_short = False
+        self.ignore(Settings.model_fields.keys() - own.model_fields, "it is for another command")
+
+    @property
+    def settings(self) -> Own:
+        return cast(Own, self._settings)
+
+    def adjust(self, **values: object) -> None:
+        self._settings = self._settings.model_copy(update=values)
+
+    def keywords(self, names: Collection[str]) -> list[str]:
+        """Those given for these settings. Unlike a settings file, they are meant for this run."""
+        return keywords_among(self._given, names)
+
+    def ignore(self, names: Collection[str], reason: str) -> None:
+        """Warn of any keyword for these settings, which this run has no use for."""
+        for keyword in self.keywords(names):
+            warnings.warn(message := f"{keyword} has no effect here: {reason}.", stacklevel=4)
+            # Where nothing is searched, no way of searching could have changed the result.
+            if keyword not in self.keywords(SearchSettings.model_fields):
+                self.notes.warn(message)
 
     def open(self, scene: Scene | SceneSource, margin_m: float = 0.0) -> None:
         """Take a scene, or load one with the buildings up to at least this far from its area."""
         with self.timing("scene"):
             if not isinstance(scene, Scene):
-                self.settings = _with_margin(self.settings, margin_m)
-                scene = open_scene(scene, self.settings, self.tables.get("area"))
+                buildings = self._settings.buildings
+                if buildings.margin_m is None and margin_m > DEFAULT_MARGIN_M:
+                    wider = {"margin_m": float(round(margin_m + 1))}
+                    self.adjust(buildings=buildings.model_copy(update=wider))
+                scene = open_scene(scene, self._settings, self.tables.get("area"))
         self.scene, self.layout = scene, layout_of(scene)
-        self.settings = _with_scene_settings(self.settings, self.layout.settings)
+        used = {name: getattr(self.layout.settings, name) for name in SceneSettings.model_fields}
+        for name in self._settings.model_fields_set.intersection(used):
+            if getattr(self._settings, name) != used[name]:
+                raise InputError(f"The scene is already built. Give {name} to load_scene instead.")
+        self.adjust(**used)
         earlier, self.notes = self.notes.warnings, copy.deepcopy(self.layout.notes)
         for warning in earlier:
             self.notes.warn(warning)
 
     def effort(self) -> Effort:
         """For one optimisation, whose time starts now."""
-        chosen = self.settings
-        return make_effort(chosen.time_limit_s, chosen.target_gap, chosen.solver, chosen.seed)
+        chosen = self._settings
+        return Effort(Clock(chosen.time_limit_s), chosen.target_gap, chosen.solver, chosen.seed)
+
+    def warn_if_cut_short(self, cut_short: bool, search: str = "the search") -> None:
+        if cut_short:
+            self.notes.warn(
+                f"The time limit of {self._settings.time_limit_s:g} s cut {search} short. The "
+                "bound holds, but another run may give another plan."
+            )
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
@@ -94,21 +142,21 @@ class Job:
         stages: Sequence[Stage],
         coverage: CoverageMap | None = None,
         source: Source | None = None,
-    ) -> Plan:
+    ) -> Contents:
         """`source` is the input, where that is not a scene."""
-        shortfall = " ".join(stage.shortfall for stage in stages if stage.shortfall) or None
-        summary = self._summary(command, shortfall, source, {s.name: s.figures for s in stages})
         tables = [stage.features for stage in stages if stage.features is not None]
         features = joined(*tables or [gpd.GeoDataFrame({"kind": [], "id": []}, geometry=[])])
         data = {name: array for stage in stages for name, array in stage.data.items()}
-        return Plan(Contents(features, summary, getattr(self, "scene", None), coverage, data))
+        summary = self._summary(command, stages, source)
+        return Contents(features, summary, getattr(self, "scene", None), coverage, data)
 
-    def _summary(
-        self, command: str, shortfall: str | None, source: Source | None, stages: dict[str, Any]
-    ) -> dict[str, Any]:
+    def _summary(self, command: str, stages: Sequence[Stage], source: Source | None) -> Summary:
+        figures: Figures = {}
+        for stage in stages:
+            figures.update(stage.figures)
         if hasattr(self, "layout"):
             source = source or self.layout.source
-            stages["scene"] = {
+            figures["scene"] = {
                 **self.layout.facts,
                 "triangles": len(self.scene.mesh.faces),
                 "area_km2": self.layout.area.area / 1e6,
@@ -116,30 +164,16 @@ class Job:
                 "skipped": self.notes.skipped,
             }
         timings_s = self._timings_s | {"total": time.perf_counter() - self._started}
-        settings = self.settings.model_dump(mode="json")
+        settings = self._settings.model_dump(mode="json")
         return {
             "format_version": FORMAT_VERSION,
-            "meshplan_version": meshplan.__version__,
+            "meshplan_version": VERSION,
             "command": command,
-            "shortfall": shortfall,
-            **stages,
+            "shortfall": " ".join(stage.shortfall for stage in stages if stage.shortfall) or None,
+            **figures,
             "warnings": self.notes.sentences(),
-            "input": source and {"name": source.name, "sha256": source.sha256},
-            "attribution": source and source.credit,
-            "settings": settings | {"max_path_loss_db": max_loss_db(self.settings)},
+            "input": {"name": source.name, "sha256": source.sha256} if source else None,
+            "attribution": source.credit if source else None,
+            "settings": settings | {"max_path_loss_db": max_loss_db(self._settings)},
             "timings": {f"{stage}_s": round(seconds, 2) for stage, seconds in timings_s.items()},
         }
-
-
-def _with_margin(settings: Settings, needed_m: float) -> Settings:
-    if settings.buildings.margin_m is not None or needed_m <= DEFAULT_MARGIN_M:
-        return settings
-    buildings = settings.buildings.model_copy(update={"margin_m": float(round(needed_m + 1))})
-    return settings.model_copy(update={"buildings": buildings})
-
-
-def _with_scene_settings(settings: Settings, used: Settings) -> Settings:
-    for name in settings.model_fields_set.intersection(SCENE_SETTINGS):
-        if getattr(settings, name) != getattr(used, name):
-            raise InputError(f"The scene is already built. Give {name} to load_scene instead.")
-    return settings.model_copy(update={name: getattr(used, name) for name in SCENE_SETTINGS})

@@ -1,4 +1,4 @@
-"""The links from sites to cells, traced tile by tile on this machine or a cluster."""
+"""The links from transmitters to receivers, traced tile by tile on this machine or a cluster."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,13 +10,14 @@ from meshplan.core import limits
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.cluster import Cluster
 from meshplan.core.errors import InputError
+from meshplan.core.paths import Reach
 from meshplan.core.progress import silenced, tracked
-from meshplan.propagation.bounces import PhysicalLinks
-from meshplan.propagation.radio import Radio
-from meshplan.radio.materials import Complexes
+from meshplan.propagation.rows import Row, by_bounce, by_kind
+from meshplan.radio.model import PropagationModel, SurfaceModel
 from meshplan.rays.optics import Optics
 from meshplan.rays.tiles import Tile, Tiling
-from meshplan.rays.visibility import DIRECT, Reach, stack_rows, visible_rows
+from meshplan.rays.visibility import stack_rows
+from meshplan.settings.radio import RadioSettings
 
 _TILES_FOR_EACH_THREAD = 4  # So that a cluster's workers finish at about the same time.
 _RELIEF_SQUARES = 1000
@@ -40,23 +41,22 @@ class LinkTracer:
 
     Attributes:
         height_m: of every site.
-        permittivity: of each material, under the physical model.
         best: find each cell's best path and keep its loss, not only whether there is one.
     """
 
-    radio: Radio
+    model: PropagationModel
+    settings: RadioSettings
     height_m: Floats
     cell_count: int
-    permittivity: Complexes | None
     best: bool
 
     def links(self, optics: Optics, sites: Floats, cells: Floats, cluster: Cluster | None) -> Links:
         reach = self._reach(sites, cells)
-        in_range = np.pi * (reach.direct_m / self.radio.settings.grid_m) ** 2
+        in_range = np.pi * (reach.direct_m / self.settings.grid_m) ** 2
         in_range = np.minimum(in_range, len(cells)).sum()
         _check_pairs(in_range, limits.PAIRS_IN_RANGE, "pairs of site and cell in range")
         at_least = _TILES_FOR_EACH_THREAD * cluster.threads() if cluster else 1
-        tiles = Tiling(optics, sites, cells, reach, self.radio.reflections, at_least)
+        tiles = Tiling(optics, sites, cells, reach, self.settings.counted_reflections, at_least)
         if len(tiles) == 1 and not cluster:
             return self(*tiles)
         traced = cluster.results(self.quietly, tiles) if cluster else map(self.quietly, tiles)
@@ -100,28 +100,13 @@ class LinkTracer:
 
     def _reach(self, sites: Floats, cells: Floats) -> Reach:
         """Over the ground, no link is longer than a level one: cells past that do not count."""
-        level_m = self.radio.reach(self.height_m, np.zeros(len(sites))).direct_m.max(initial=1.0)
-        return self.radio.reach(self.height_m, _greatest_drops_m(sites, cells, level_m))
+        level_m = self.model.reach(self.height_m, np.zeros(len(sites))).direct_m.max(initial=1.0)
+        return self.model.reach(self.height_m, _greatest_drops_m(sites, cells, level_m))
 
-    def _rows(self, tile: Tile) -> Iterator[tuple[Ints, Ints, Floats]]:
-        radio, settings = self.radio, self.radio.settings
-        trace = (tile.sources, tile.targets, tile.reach, radio.reflections)
-        if radio.physical and self.permittivity is not None:
-            yield from PhysicalLinks(
-                tile.optics, radio.physical, settings.physical, self.permittivity,
-                radio.max_loss_db, self.best,
-            ).rows(*trace)  # fmt: skip
-            return
-        rows = visible_rows(tile.optics, *trace, settings.paths.diffuse_spacing_m)
-        heights_m = self.height_m[tile.rows]
-        for site, height_m, (cells, kinds) in zip(tile.sources, heights_m, rows, strict=True):
-            dx, dy, dz = (tile.targets.take(cells, axis=0) - site).T
-            ground_m2 = dx * dx + dy * dy
-            loss_db = radio.model_for(height_m).loss_db(
-                np.sqrt(ground_m2 + dz * dz), np.sqrt(ground_m2), height_m, kinds == DIRECT
-            )
-            served = loss_db <= radio.max_loss_db
-            yield cells[served], kinds[served], loss_db[served]
+    def _rows(self, tile: Tile) -> Iterator[Row]:
+        if isinstance(self.model, SurfaceModel):
+            return by_bounce(tile, self.height_m[tile.rows], self.model, self.settings, self.best)
+        return by_kind(tile, self.height_m[tile.rows], self.model, self.settings)
 
 
 def _greatest_drops_m(sites: Floats, cells: Floats, radius_m: float) -> Floats:

@@ -1,19 +1,25 @@
 """The geometry-and-blockage-aided path-loss model of Anjinappa, Erden and Güvenç (their eq. 7)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from meshplan.core.arrays import Bools, Floats
-from meshplan.radio.tr38901 import Environment
+from meshplan.core.errors import counted
+from meshplan.core.paths import DIRECT, Paths, Reach
+from meshplan.radio import tr38901
+from meshplan.radio.budget import free_space_range_m, max_loss_db
+from meshplan.settings.radio import RadioSettings
 
 _NEAREST_M = 1.0  # Keeps the logarithms finite for a receiver at the antenna.
 _FARTHEST_M = 1e5
+_FAR_FROM_FIT = 2.0  # A site this many times higher or lower than the fit is told of.
 
 
 @dataclass(frozen=True)
 class Gbplm:
-    environment: Environment
+    environment: tr38901.Environment
     frequency_ghz: float
     receiver_m: float
 
@@ -43,3 +49,72 @@ class Gbplm:
             within = self.loss_db(middle, ground_m, site_m, direct) <= max_loss_db
             low, high = np.where(within, middle, low), np.where(within, high, middle)
         return high
+
+
+class GbplmModel:
+    """Eq. 7 with UMi's coefficients for sites at street level, and UMa's for the rest."""
+
+    absorption_db_per_m = 0.0
+
+    def __init__(self, settings: RadioSettings) -> None:
+        self._settings, self._max_loss_db, paths = settings, max_loss_db(settings), settings.paths
+        self._street_m = {"uma": 0.0, "umi": np.inf}.get(paths.environment, paths.street_level_m)
+        self._uma, self._umi = (
+            Gbplm(environment, settings.frequency_ghz, settings.receiver_height_m)
+            for environment in (tr38901.UMA, tr38901.UMI)
+        )
+        site_m = np.array([tr38901.UMA.fitted_height_m])
+        drop_m = site_m - settings.receiver_height_m
+        self._usual_reach_m = float(self._uma.reach_m(self._max_loss_db, site_m, drop_m, True)[0])
+
+    def _at(self, height_m: float) -> Gbplm:
+        return self._umi if height_m < self._street_m else self._uma
+
+    def environment_of(self, height_m: float) -> str:
+        return self._at(height_m).environment.name
+
+    def loss_db(self, paths: Paths) -> Floats:
+        dx, dy, dz = (paths.ends - paths.start).T
+        ground_m2 = dx * dx + dy * dy
+        distances_m = np.sqrt(ground_m2 + dz * dz), np.sqrt(ground_m2)
+        return self._at(paths.height_m).loss_db(*distances_m, paths.height_m, paths.kinds == DIRECT)
+
+    def reach(self, height_m: Floats, drop_m: Floats) -> Reach:
+        direct_m, indirect_m = (
+            np.where(
+                height_m < self._street_m,
+                self._umi.reach_m(self._max_loss_db, height_m, drop_m, direct),
+                self._uma.reach_m(self._max_loss_db, height_m, drop_m, direct),
+            )
+            for direct in (True, False)
+        )
+        # The model ignores a bounce's detour, but not even a perfect mirror beats free space.
+        free_m = free_space_range_m(self._max_loss_db, self._settings.frequency_ghz)
+        path_m = self._settings.paths.max_specular_path_m or free_m
+        return Reach(direct_m, indirect_m, path_m, self._usual_reach_m)
+
+    def caveats(self, height_m: Floats) -> Iterator[str]:
+        settings, street = self._settings, height_m < self._street_m
+        for name, value, (low, high), unit in (
+            ("frequency", settings.frequency_ghz, tr38901.FITTED_FREQUENCY_GHZ, "GHz"),
+            ("receiver height", settings.receiver_height_m, tr38901.FITTED_RECEIVER_HEIGHT_M, "m"),
+            ("range", self._usual_reach_m, tr38901.FITTED_DISTANCE_M, "m"),
+        ):
+            if not low <= value <= high:
+                yield (
+                    f"The {name} of {value:.4g} {unit} is outside the {low:g}–{high:g} {unit} "
+                    "that TR 38.901 was fitted for."
+                )
+        if 52 <= settings.frequency_ghz <= 68:
+            yield "The model leaves out oxygen, up to 15 dB/km near 60 GHz; try --model physical."
+        for environment, users in ((tr38901.UMA, ~street), (tr38901.UMI, street)):
+            fitted_m = environment.fitted_height_m
+            far = height_m[users & (np.abs(np.log(height_m / fitted_m)) > np.log(_FAR_FROM_FIT))]
+            if len(far):
+                span = "–".join(f"{height:.3g}" for height in np.unique([far.min(), far.max()]))
+                yield (
+                    f"{environment.name} was fitted for gNBs at {fitted_m:g} m, and is used here "
+                    f"for {counted(len(far), 'gNB')} at {span} m."
+                )
+        if settings.counted_reflections == "diffuse":
+            yield "The model gives diffuse paths the loss of specular ones: that is optimistic."

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshplan.core.arrays import Floats
+from meshplan.core.errors import some
+from meshplan.core.notes import Notes
 
 Complexes = NDArray[np.complex128]
 
@@ -47,6 +49,25 @@ def material_named(tag: str) -> str | None:
     """The P.2040 material for a tag's first value, or for a mesh material like `itu_glass`."""
     name = tag.split(";")[0].strip().removeprefix("itu_").replace(" ", "_")
     return next((key for key, others in _OSM_VALUES.items() if name in (key, *others)), None)
+
+
+def permittivities(tags: list[str], default: str, frequency_ghz: float, notes: Notes) -> Complexes:
+    """For each material tag. Whatever stands in for another is told."""
+    if unknown := [tag for tag in tags if tag and not material_named(tag)]:
+        notes.warn(
+            f"ITU-R P.2040 has no figures for walls of {some(unknown)}; {default} stands in."
+        )
+    if "" in tags:
+        notes.warn(f"Walls with no material in the map are taken to be {default}.")
+    names = [material_named(tag) or default for tag in tags]
+    for name in sorted(set(names)):
+        highest_ghz = MATERIALS[name].highest_ghz
+        if highest_ghz < min(frequency_ghz, MATERIALS[STAND_IN].highest_ghz):
+            notes.warn(
+                f"ITU-R P.2040 gives {name} only up to {highest_ghz} GHz; {STAND_IN} stands in."
+            )
+            names = [STAND_IN if other == name else other for other in names]
+    return np.array([MATERIALS[name].complex_permittivity(frequency_ghz) for name in names])
 
 
 def reflectance(permittivity: Complexes, incoming: Floats, normals: Floats) -> Floats:

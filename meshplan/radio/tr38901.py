@@ -12,6 +12,12 @@ FITTED_RECEIVER_HEIGHT_M = (1.5, 22.5)
 FITTED_DISTANCE_M = (10.0, 5000.0)
 
 
+def fitted_probability(distance_m: Floats, a_m: float | Floats, e_m: float | Floats) -> Floats:
+    """min(A/d, 1)·(1 − exp(−d/E)) + exp(−d/E)."""
+    decay = np.exp(-distance_m / e_m)
+    return np.asarray(np.minimum(a_m / distance_m, 1) * (1 - decay) + decay)
+
+
 @dataclass(frozen=True)
 class Environment:
     """One scenario's coefficients. Below, d is the 3D distance in metres and f is in GHz."""

@@ -1,12 +1,12 @@
 """First-order specular paths, exactly: mirror the source in each facet and trace that beam."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import inlined, kernel
+from meshplan.core.paths import Bounces
 from meshplan.rays.horizon import NO_HORIZON, hides_facet
 from meshplan.rays.optics import Optics, View
 from meshplan.rays.points import LEAF, after_subtree, bounding_boxes
@@ -14,16 +14,6 @@ from meshplan.rays.points import LEAF, after_subtree, bounding_boxes
 _BATCH = 4096  # Paths traced between looks at which targets are already reached.
 _SEAM_M = 1e-9  # A bounce on the seam between two facets belongs to both.
 _SLACK_M = 0.01  # A facet this near to being useful is left to the exact test.
-
-
-@dataclass(frozen=True)
-class Bounces:
-    """Clear paths: each one's row among the targets, and the place, normal and material met."""
-
-    targets: Ints
-    points: Floats
-    normals: Floats
-    materials: Ints
 
 
 class Mirrors:
@@ -34,14 +24,14 @@ class Mirrors:
     def reached(self, view: View, targets: Floats, range_m: float, path_m: float) -> Bools:
         """Which targets, all within `range_m`, have a one-bounce path of at most `path_m`."""
         reached = np.zeros(len(targets), np.bool_)
-        for bounces in self.bounces(view, targets, range_m, path_m, reached):
-            reached[bounces.targets] = True
+        for rows, _ in self.bounces(view, targets, range_m, path_m, reached):
+            reached[rows] = True
         return reached
 
     def bounces(
         self, view: View, targets: Floats, range_m: float, path_m: float, done: Bools
-    ) -> Iterator[Bounces]:
-        """Those paths, in batches. A target that the caller marks `done` gets no more."""
+    ) -> Iterator[tuple[Ints, Bounces]]:
+        """Those paths and their targets' rows, in batches. A target marked `done` gets no more."""
         if not len(targets):
             return
         facets, tracer = self._facets, view.tracer
@@ -58,9 +48,8 @@ class Mirrors:
             lit = view.seen(points[:count], from_points=True)
             lit = lit[tracer.clear(points.take(lit, 0), targets.take(pairs[lit, 0], 0))]
             target, facet = pairs.take(lit, 0).T
-            yield Bounces(
-                target, points.take(lit, 0), facets.normals.take(facet, 0), facets.materials[facet]
-            )
+            normals = facets.normals.take(facet, 0)
+            yield target, Bounces(points.take(lit, 0), normals, facets.materials[facet])
 
     def _worth_a_beam(self, view: View, box: Floats, range_m: float, path_m: float) -> Ints:
         """Nearest first: those are the likeliest to work, which spares rays to the rest."""

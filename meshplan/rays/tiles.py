@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from meshplan.core.arrays import Floats, Ints
+from meshplan.core.paths import Reach, Reflections
 from meshplan.rays.optics import Optics
 from meshplan.rays.points import PointTree
-from meshplan.rays.visibility import Reach, Reflections
 
 _SIDE_M = 2000.0
 _SIDE_IN_MARGINS = 4  # Narrower tiles would be mostly margin.

@@ -1,14 +1,13 @@
 """The best kind of path between every source and target in range."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.compute import Result, kernel, on_all_cores
+from meshplan.core.paths import DIFFUSE, DIRECT, SPECULAR, Reach, Reflections
 from meshplan.core.progress import tracked
 from meshplan.rays.diffuse import diffusely_reached
 from meshplan.rays.masks import as_masks, as_places
@@ -17,29 +16,11 @@ from meshplan.rays.points import PointTree, without
 from meshplan.rays.samples import Lighting, sample_rims
 from meshplan.rays.specular import Mirrors
 
-Reflections = Literal["none", "specular", "diffuse"]
-DIRECT, SPECULAR, DIFFUSE = 1, 2, 3
 _WIDEST_HORIZON_M = 400.0  # Farther walls hide little more, and make its rings coarse.
 _DIGIT_BITS = 10
 _DIGITS = 1 << _DIGIT_BITS
 _NO_KINDS = np.empty(0, np.uint8)
 _BOUNCES = np.array([SPECULAR, DIFFUSE], np.uint8)
-
-
-@dataclass(frozen=True)
-class Reach:
-    """How far to look.
-
-    Attributes:
-        direct_m, indirect_m: for each source, the straight distance to a target.
-        specular_path_m: the length of a specular path, both legs together.
-        diffuse_leg_m: the length of either leg of a diffuse path.
-    """
-
-    direct_m: Floats
-    indirect_m: Floats
-    specular_path_m: float = np.inf
-    diffuse_leg_m: float = np.inf
 
 
 def visible_rows(

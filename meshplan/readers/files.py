@@ -28,10 +28,14 @@ _MARKS = (
 )
 
 
-def existing_file(name: PathLike) -> Path:
+def as_path(name: PathLike, of: str = "A file") -> Path:
     if not isinstance(name, str | os.PathLike):
-        raise InputError(f"A file's name is needed in place of the {type(name).__name__} given.")
-    path = Path(name).expanduser()
+        raise InputError(f"{of}'s name is needed in place of the {type(name).__name__} given.")
+    return Path(name).expanduser()
+
+
+def existing_file(name: PathLike) -> Path:
+    path = as_path(name)
     try:
         with path.open("rb") as file:
             empty = not file.read(1)
@@ -136,7 +140,7 @@ def read_settings(config: PathLike | None, overrides: dict[str, Any]) -> Setting
     """The settings file, whose paths start at its own folder, and then the overrides."""
     if config is None:
         return combine(("", overrides))
-    path = Path(config).expanduser()
+    path = as_path(config)
     text = (
         ""
         if path.is_file() and not path.stat().st_size

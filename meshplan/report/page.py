@@ -14,6 +14,7 @@ from meshplan.report.page_map import data_uri, map_data
 from meshplan.report.paint import Painter
 from meshplan.report.wording import amount, percent
 from meshplan.result.contents import Contents
+from meshplan.result.summary import coverage_of
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
@@ -23,7 +24,6 @@ TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _MOST_ROWS = 1000
-_OPTIMISED = {"gnbs": "gNBs", "reflectors": "reflectors", "indoor": "APs", "backhaul": "backhaul"}
 
 
 def write_report(contents: Contents, path: Path) -> None:
@@ -59,17 +59,22 @@ def _cards(contents: Contents) -> list[tuple[str, str]]:
         for kind, look in equipment.looks(contents).items()
         if kind in counts and kind not in ("client", "demand")
     ]
-    covering = next((summary[s] for s in ("reflectors", "gnbs", "indoor") if s in summary), None)
-    if covering:
-        cards.append((percent(covering["coverage"]), "covered"))
-    gaps = {stage: summary.get(stage, {}).get("gap") for stage in _OPTIMISED}
-    gaps = {stage: gap for stage, gap in gaps.items() if gap is not None}
-    if summary.get("reflectors", {}).get("joint"):
-        del gaps["gnbs"]  # They were chosen together, and have one gap.
-    for stage, gap in gaps.items():
-        which = f" ({_OPTIMISED[stage]})" if len(gaps) > 1 else ""
-        cards.append((percent(gap, up=True), f"from optimal at most{which}"))
-    costs = [summary[s]["cost"] for s in ("gnbs", "reflectors", "backhaul") if s in summary]
+    if (covered := coverage_of(summary)) is not None:
+        cards.append((percent(covered), "covered"))
+    gnbs, plates, backhaul = summary.get("gnbs"), summary.get("reflectors"), summary.get("backhaul")
+    joint = plates and plates["joint"]  # They were chosen together, and have one gap.
+    proofs = {
+        "gNBs": None if joint else gnbs,
+        "reflectors": plates,
+        "APs": summary.get("indoor"),
+        "backhaul": backhaul,
+    }
+    gaps = {name: it["gap"] for name, it in proofs.items() if it and it["gap"] is not None}
+    for name, gap in gaps.items():
+        best = "the best of the aims tried" if name == "reflectors" else "optimal"
+        which = f" ({name})" if len(gaps) > 1 else ""
+        cards.append((percent(gap, up=True), f"from {best} at most{which}"))
+    costs = [stage["cost"] for stage in (gnbs, plates, backhaul) if stage]
     if costs:
         unpriced = ", without the reflectors" if None in costs else ""
         cards.append((amount(sum(filter(None, costs))), f"cost{unpriced}"))

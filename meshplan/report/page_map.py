@@ -17,7 +17,8 @@ from meshplan.report.paint import COLOURINGS, LOAD_COLOURS, LOAD_RAMP, Painter
 from meshplan.result.contents import Contents
 from meshplan.scene.grid import Grid
 from meshplan.scene.heights import GUESSED
-from meshplan.scene.model import Layout, Scene, layout_of
+from meshplan.scene.layout import Layout
+from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import LOWEST_ROOF_M, Prisms
 
 _MOST_CORNERS = 100_000  # More than this are drawn as an image, to keep the page light.

@@ -8,7 +8,9 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap, to_hex, to_rgba_array
 from numpy.typing import NDArray
 
+from meshplan.radio.budget import max_loss_db
 from meshplan.result.contents import Contents, CoverageMap
+from meshplan.result.summary import settings_of
 
 Colouring = Literal["loss", "path", "gnb"]
 COLOURINGS: dict[Colouring, str] = {
@@ -51,7 +53,7 @@ class Painter:
         assert contents.coverage is not None
         self.image: CoverageMap = contents.coverage
         losses_db = self.image.loss_db[self.image.kind > 0]
-        self.high_db = float(contents.summary["settings"]["max_path_loss_db"])
+        self.high_db = max_loss_db(settings_of(contents.summary))
         self.low_db = self.high_db - _LOSS_SPAN_DB
         if "indoor" in contents.summary and len(losses_db):  # There, range sets the limit.
             self.low_db, self.high_db = (

@@ -17,6 +17,7 @@ from matplotlib.patches import Patch
 from meshplan.core.shapes import merged
 from meshplan.report.basemap import INK, PAPER, fill
 from meshplan.result.contents import Contents
+from meshplan.result.summary import settings_of
 
 _FLOOR, _WALL, _LOW, _FLAT, _SHADOW = "#f7f6f2", "#4a505a", "#a9aeb6", "#e2ddd2", "#d7263d"
 # Red is kept for shadow, and grey for obstacles.
@@ -74,7 +75,7 @@ def _draw_room(axes: Axes, contents: Contents, walls: shapely.Geometry) -> list[
     shapes, heights_m = obstacles["geometry"].to_numpy(), obstacles["height_m"].to_numpy(float)
     fixed = obstacles["realisation"].isna().to_numpy()
     tall = heights_m >= summary["indoor"]["ap_height_m"]
-    flat = heights_m <= summary["settings"]["receiver_height_m"]
+    flat = heights_m <= settings_of(summary).receiver_height_m
     keys = []
     for label, members, colour, layer in (
         ("Obstacle, full height", tall, _WALL, 4),

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from meshplan.report.basemap import INK
 from meshplan.report.wording import footnote
+from meshplan.result.summary import Summary
 
 BLUE, ORANGE, GREEN = "#2166ac", "#d95f02", "#1b9e77"
 _STYLE = {"text.parse_math": False, "text.color": INK, "legend.frameon": False}
@@ -22,7 +23,7 @@ _STYLE = {"text.parse_math": False, "text.color": INK, "legend.frameon": False}
 
 @contextmanager
 def chart(
-    path: Path, summary: dict[str, Any], title: str, inches: tuple[float, float]
+    path: Path, summary: Summary, title: str, inches: tuple[float, float]
 ) -> Iterator[Figure]:
     """A figure with a title and the map's credit, saved on leaving."""
     with matplotlib.style.context(["default", _STYLE]):

@@ -1,7 +1,9 @@
 """Figures in words, the same on the map and in the terminal."""
 
 import math
-from typing import Any
+
+from meshplan.result.summary import Summary, settings_of
+from meshplan.result.summary.network import Proof
 
 
 def percent(share: float, up: bool = False) -> str:
@@ -10,21 +12,29 @@ def percent(share: float, up: bool = False) -> str:
     return f"{hundredths / 100:.2f}%"
 
 
+def gap_of(proof: Proof) -> str:
+    return (
+        "proven optimal"
+        if proof["status"] == "optimal"
+        else f"gap {percent(proof['gap'] or 0, up=True)}"
+    )
+
+
 def amount(cost: float) -> str:
     return f"{cost:,.2f}".rstrip("0").rstrip(".") if cost >= 1 else f"{cost:.3g}"
 
 
-def conditions(summary: dict[str, Any]) -> str:
-    settings, by_path = summary["settings"], summary["gnbs"]["coverage_by_path"]
+def conditions(summary: Summary) -> str:
+    settings, by_path = settings_of(summary), summary["gnbs"]["coverage_by_path"]
     paths = ", ".join(f"{share:.1%} {kind}" for kind, share in by_path.items() if share)
     return (
-        f"{settings['frequency_ghz']:g} GHz, "
-        f"path loss up to {settings['max_path_loss_db']:.4g} dB, "
-        f"{settings['grid_m']:g} m cells" + (f"; served by {paths}" if paths else "")
+        f"{settings.frequency_ghz:g} GHz, "
+        f"path loss up to {settings.max_path_loss_db:.4g} dB, "
+        f"{settings.grid_m:g} m cells" + (f"; served by {paths}" if paths else "")
     )
 
 
-def footnote(summary: dict[str, Any]) -> str:
+def footnote(summary: Summary) -> str:
     scene = summary.get("scene", {})
     parts = [(summary["input"] or {}).get("name")]
     if scene.get("guessed_heights"):

@@ -15,14 +15,15 @@ from meshplan.core.arrays import Floats
 from meshplan.core.notes import Notes
 from meshplan.readers.source import Source
 from meshplan.result.contents import Contents
+from meshplan.result.summary import Summary, settings_of
 from meshplan.scene.assembly import built_of
 from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.frame import Frame
-from meshplan.scene.model import Layout, Scene, layout_of
+from meshplan.scene.layout import Layout
+from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.modelled import Modelled
 from meshplan.scene.prisms import Prisms
 from meshplan.scene.terrain import Terrain
-from meshplan.settings import SCENE_SETTINGS, Settings
 
 _DATA = "data."
 _SHAPES = ("area", "water", "streets")
@@ -38,7 +39,7 @@ def write_archive(contents: Contents, path: Path) -> None:
 
 
 def read_archive(
-    path: Path, summary: dict[str, Any]
+    path: Path, summary: Summary
 ) -> tuple[Scene | None, Floats | None, dict[str, Any]]:
     """The scene, the cells' weights and the stages' data."""
     with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
@@ -87,7 +88,7 @@ def _table(listed: Any, crs: pyproj.CRS | None) -> gpd.GeoDataFrame | None:
     return gpd.GeoDataFrame(listed, geometry=shapes, crs=crs)
 
 
-def _scene(arrays: dict[str, Any], summary: dict[str, Any]) -> Scene:
+def _scene(arrays: dict[str, Any], summary: Summary) -> Scene:
     described = json.loads(arrays["layout"].tobytes())
     if not ((arrays["faces"] >= 0) & (arrays["faces"] < len(arrays["vertices"]))).all():
         raise ValueError("faces refer to vertices that are not there")
@@ -105,10 +106,10 @@ def _scene(arrays: dict[str, Any], summary: dict[str, Any]) -> Scene:
         frame=Frame(crs),
         built=built,
         materials=materials,
-        source=Source(summary["input"]["name"], summary["input"]["sha256"], summary["attribution"]),
+        source=Source(**summary["input"] or {}, credit=summary["attribution"]),
         facts=described["facts"],
         notes=Notes(**described["notes"]),
-        settings=Settings(**{k: v for k, v in summary["settings"].items() if k in SCENE_SETTINGS}),
+        settings=settings_of(summary),
         lamps=pd.DataFrame(described["lamps"]),
         margin_m=described["margin_m"],
         **{name: shapely.from_wkb(described[name]) for name in _SHAPES},

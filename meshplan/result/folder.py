@@ -6,59 +6,34 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import rasterio
 import shapely
 
 from meshplan.core.errors import InputError, first_line, some
 from meshplan.core.progress import report
-from meshplan.readers.files import PathLike
-from meshplan.report import sheets, stages
-from meshplan.report.equipment import on_earth
-from meshplan.report.kml import write_kml
-from meshplan.report.map import draw_map
-from meshplan.report.page import write_report
+from meshplan.readers.files import PathLike, as_path
 from meshplan.result import archive, commit, geojson, geotiff
 from meshplan.result.commit import SUMMARY
-from meshplan.result.contents import FORMAT_VERSION, Contents, Plan
+from meshplan.result.contents import FORMAT_VERSION, Contents
+from meshplan.result.summary import Summary
 
 Loaded = TypeVar("Loaded")
+Writer = Callable[[Contents, Path], None]
 _USUAL_FILES = (
-    "plan.geojson",
-    "scene.npz",
-    "coverage.tif",
-    "coverage.png",
-    "report.html",
-    "plan.kml",
-    "sites.csv",
-    "links.csv",
-)
+    "plan.geojson", "scene.npz", "coverage.tif", "coverage.png", "report.html", "plan.kml",
+    "sites.csv", "links.csv",
+)  # fmt: skip
 _DAMAGE = (
     OSError, ValueError, KeyError, TypeError, AttributeError, IndexError, EOFError,
     zipfile.BadZipFile, zlib.error, rasterio.errors.RasterioError, shapely.errors.ShapelyError,
 )  # fmt: skip
 
 
-def _writers(contents: Contents) -> dict[str, stages.Writer]:
-    writers: dict[str, stages.Writer] = {
-        "plan.geojson": geojson.write_geojson,
-        "scene.npz": archive.write_archive,
-    }
-    if contents.coverage is not None:
-        writers["coverage.tif"] = geotiff.write_geotiff
-    if contents.coverage is not None or contents.features.geometry.notna().any():
-        writers["coverage.png"] = draw_map
-    if contents.summary.keys() & {"gnbs", "backhaul", "indoor"}:
-        writers |= {"sites.csv": sheets.write_sites, "links.csv": sheets.write_links}
-        if on_earth(contents) and (contents.scene or contents.features.geometry.notna().any()):
-            writers["plan.kml"] = write_kml
-    return writers | stages.writers(contents.summary) | {"report.html": write_report}
-
-
 def check_destination(name: PathLike, files: Iterable[str] = _USUAL_FILES) -> set[str]:
     """Refuse a folder that cannot take a result. Returns the files of the result now in it."""
-    folder = Path(name).expanduser()
+    folder = as_path(name, "A folder")
     try:
         nearest = next(
             path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)
@@ -83,16 +58,15 @@ def check_destination(name: PathLike, files: Iterable[str] = _USUAL_FILES) -> se
     return ours
 
 
-def save_result(contents: Contents, name: PathLike) -> Path:
+def save_result(contents: Contents, name: PathLike, writers: dict[str, Writer]) -> Path:
     report("Writing the result")
-    folder = Path(name).expanduser()
-    writers = _writers(contents)
+    folder = as_path(name, "A folder")
     earlier = check_destination(folder, writers)
     try:
         with commit.replacing(folder, earlier) as draft:
             for file, write in writers.items():
                 write(contents, draft / file)
-            summary = contents.summary | {"files": list(writers)}
+            summary = {**contents.summary, "files": list(writers)}
             text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
             (draft / SUMMARY).write_text(text + "\n", "utf-8", errors="replace")
     except OSError as error:
@@ -103,12 +77,11 @@ def save_result(contents: Contents, name: PathLike) -> Path:
     return folder
 
 
-def load_plan(folder: PathLike) -> Plan:
-    """Open a result folder, of this or any earlier format version."""
-    path = Path(folder).expanduser()
+def load_result(folder: PathLike, check: Callable[[Summary], object]) -> Contents:
+    """`check` reads the summary as its users will, so that damage shows here."""
+    path = as_path(folder, "A folder")
     commit.finish(path)
-    summary = _read_summary(path)
-    summary.pop("files", None)
+    summary = cast(Summary, {k: v for k, v in _read_summary(path).items() if k != "files"})
     scene, weight, data = _read(
         path / "scene.npz", lambda file: archive.read_archive(file, summary)
     )
@@ -116,9 +89,8 @@ def load_plan(folder: PathLike) -> Plan:
     coverage = None
     if weight is not None:
         coverage = _read(path / "coverage.tif", lambda file: geotiff.read_geotiff(file, weight))
-    plan = Plan(Contents(features, summary, scene, coverage, data))
-    _read(path / SUMMARY, lambda _: (stages.digest(summary), plan.warnings, plan.shortfall))
-    return plan
+    _read(path / SUMMARY, lambda _: (check(summary), *summary["warnings"], summary["shortfall"]))
+    return Contents(features, summary, scene, coverage, data)
 
 
 def _read_summary(folder: Path) -> dict[str, Any]:

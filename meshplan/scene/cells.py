@@ -1,6 +1,6 @@
 """The receivers: one at the centre of every cell of outdoor ground."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import shapely
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.errors import InputError
 from meshplan.core.notes import Notes
+from meshplan.core.paths import Receivers
 from meshplan.core.shapes import polygons_of
 from meshplan.readers import quantities
 from meshplan.readers.columns import find_column
@@ -18,24 +19,16 @@ from meshplan.readers.rasters import is_raster, sample_raster
 from meshplan.readers.vector import Table, name_of, read_vector
 from meshplan.scene.frame import Frame
 from meshplan.scene.grid import Grid
-from meshplan.scene.model import Layout
-from meshplan.settings import Settings
+from meshplan.scene.layout import Layout
+from meshplan.settings.shared import CellSettings, GridSettings
 
 
 @dataclass(frozen=True)
-class Cells:
-    """The service area.
-
-    Attributes:
-        pixels: (m,) places in the grid, row by row, ascending.
-        points: (m, 3) receivers.
-        weights: (m,) how much each cell matters.
-    """
+class Cells(Receivers):
+    """The service area. `pixels` are the cells' places in the grid, row by row, ascending."""
 
     grid: Grid
     pixels: Ints
-    points: Floats
-    weights: Floats
 
     def raster(self, values: Floats | Ints) -> Floats:
         """One value for each cell as a float32 image, NaN outside the service area."""
@@ -44,7 +37,7 @@ class Cells:
         return image
 
 
-def make_cells(layout: Layout, settings: Settings, weights: Table | None, notes: Notes) -> Cells:
+def make_cells(layout: Layout, settings: GridSettings) -> Cells:
     grid = Grid.over(layout.area, settings.grid_m)
     land = np.flatnonzero(grid.covered_by([layout.area]) & ~grid.covered_by([layout.water]))
     pixels, ground_m = layout.built.outdoor(grid, land, settings.receiver_height_m)
@@ -54,10 +47,16 @@ def make_cells(layout: Layout, settings: Settings, weights: Table | None, notes:
             "outdoor ground. Give a larger area or a smaller --grid."
         )
     points = np.column_stack([grid.centres(pixels), ground_m + settings.receiver_height_m])
-    values: Floats = np.ones(len(pixels))
-    if weights is not None:
-        values = _weights(weights, points[:, :2], layout.frame, settings.default_weight, notes)
-    return Cells(grid, pixels, points, values)
+    return Cells(points, np.ones(len(pixels)), grid, pixels)
+
+
+def weighted(
+    cells: Cells, table: Table | None, frame: Frame, settings: CellSettings, notes: Notes
+) -> Cells:
+    if table is None:
+        return cells
+    weights = _weights(table, cells.points[:, :2], frame, settings.default_weight, notes)
+    return replace(cells, weights=weights)
 
 
 def _weights(

@@ -17,12 +17,13 @@ from meshplan.scene import heights, modelled
 from meshplan.scene.assembly import assemble
 from meshplan.scene.frame import Frame
 from meshplan.scene.ground import read_ground
-from meshplan.scene.model import Layout, Scene
+from meshplan.scene.layout import Layout, SceneFacts
+from meshplan.scene.model import Scene
 from meshplan.scene.solids import is_building, make_solids
 from meshplan.scene.surface import Surface
 from meshplan.scene.trees import make_crowns
 from meshplan.scene.water import open_water
-from meshplan.settings import Settings
+from meshplan.settings.scene import SceneSettings
 
 _NOT_STREETS = ("footway", "path", "steps", "cycleway", "corridor", "platform", "proposed", "")
 _LAMP_HEIGHTS_M = (2.0, 50.0)
@@ -95,7 +96,7 @@ def _building_shapes(data: MapData) -> Any:
 
 
 def build_city(
-    data: MapData, place: Place, margin_m: float, settings: Settings, notes: Notes
+    data: MapData, place: Place, margin_m: float, settings: SceneSettings, notes: Notes
 ) -> Scene:
     if data.extent is None:
         _building_shapes(data)
@@ -126,7 +127,8 @@ def build_city(
     crowns = make_crowns(features, place.frame, place.area, box, settings, notes)
     whole = assemble(solids, ground, crowns, model, notes)
 
-    facts = _height_facts(solids, guess, notes) | {"area_from": place.chosen_by}
+    facts = _height_facts(solids, guess, notes)
+    facts["area_from"] = place.chosen_by
     if ground is not None:
         facts["terrain"] = ground.facts
     _warn_of_unmapped(data, place, notes)
@@ -210,7 +212,7 @@ def _warn_of_unmapped(data: MapData, place: Place, notes: Notes) -> None:
         notes.warn(f"{share:.0%} of the area lies beyond the map, and counts as open ground.")
 
 
-def _height_facts(solids: gpd.GeoDataFrame, guess: str, notes: Notes) -> dict[str, Any]:
+def _height_facts(solids: gpd.GeoDataFrame, guess: str, notes: Notes) -> SceneFacts:
     """A building counts under the weakest source of any of its prisms."""
     total = solids["building"].nunique()
     guessed = solids["building"][solids["height_from"] == heights.GUESSED].nunique()

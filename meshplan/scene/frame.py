@@ -56,6 +56,25 @@ class Frame:
         degrees = self._projection.transform(*_lists(points), direction="INVERSE")
         return np.column_stack(degrees).round(DEGREE_DECIMALS)
 
+    def north_deg(self, points: Floats) -> Floats:
+        """The bearing of true north at (n, 2) points, clockwise from the mesh's y axis."""
+        if self.crs is None:
+            return np.zeros(len(points))
+        here = self.to_user(points)
+        east, north = (self.to_metres(here + np.array([0, 1e-4])) - self.to_metres(here)).T
+        return np.asarray(np.degrees(np.arctan2(east, north)))
+
+    def directions(self, points: Floats, azimuth_deg: Floats, tilt_deg: Floats) -> Floats:
+        """Unit vectors at (n, 2) points, clockwise from true north and upward."""
+        bearing, tilt = np.radians(azimuth_deg + self.north_deg(points)), np.radians(tilt_deg)
+        level = np.cos(tilt)
+        return np.column_stack([np.sin(bearing) * level, np.cos(bearing) * level, np.sin(tilt)])
+
+    def user_table(self, fields: Any, points: Floats) -> gpd.GeoDataFrame:
+        """Features for plan.geojson at these points in the scene."""
+        shapes = gpd.points_from_xy(*self.to_user(points[:, :2]).T)
+        return gpd.GeoDataFrame(fields, geometry=shapes, crs=self.user_crs)
+
     def project(self, shapes: Any) -> Any:
         return shapely.transform(shapes, self.to_metres)
 

@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import geopandas as gpd
 import numpy as np
@@ -33,10 +33,10 @@ class Ground:
 
     terrain: Terrain
     mesh: trimesh.Trimesh
-    facts: dict[str, Any]
+    facts: dict[str, str | float]
 
     @classmethod
-    def of(cls, lattice: Terrain, elevation_m: Floats, **facts: Any) -> Self:
+    def of(cls, lattice: Terrain, elevation_m: Floats, **facts: str | float) -> Self:
         terrain, mesh, tolerance_m = triangulate(
             dataclasses.replace(lattice, elevation_m=elevation_m)
         )

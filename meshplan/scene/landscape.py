@@ -54,11 +54,8 @@ def with_landscape(scene: Scene) -> Scene:
     )
     whole = assemble(solids, ground, crowns, model, notes)
     whole.materials[: len(layout.materials)] = layout.materials
-    facts = layout.facts | {
-        "buildings": len(solids),
-        "area_from": "buildings",
-        "terrain": ground.facts,
-    }
+    facts = layout.facts.copy()
+    facts.update({"buildings": len(solids), "area_from": "buildings", "terrain": ground.facts})
     return Scene(
         whole.mesh,
         dataclasses.replace(layout, built=whole.built, materials=whole.materials, facts=facts),

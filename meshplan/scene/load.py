@@ -16,7 +16,7 @@ from meshplan.core.notes import Notes
 from meshplan.core.progress import report
 from meshplan.core.shapes import merged
 from meshplan.readers.bundled import bundled_scenes
-from meshplan.readers.files import PathLike, existing_file, read_settings
+from meshplan.readers.files import PathLike, existing_file
 from meshplan.readers.maps.buildings import read_buildings
 from meshplan.readers.maps.footprints import read_footprints
 from meshplan.readers.maps.meshes import is_mesh, read_mesh_file
@@ -26,47 +26,15 @@ from meshplan.scene import area as areas
 from meshplan.scene.city import Place, build_city, place_of_map
 from meshplan.scene.frame import Frame
 from meshplan.scene.landscape import with_landscape
-from meshplan.scene.meshes import placed_mesh_scene
-from meshplan.scene.model import Scene, layout_of
-from meshplan.settings import Settings
+from meshplan.scene.meshes import place_mesh
+from meshplan.scene.model import Scene
+from meshplan.settings.scene import SceneSettings
 
 DEFAULT_MARGIN_M = 300.0
 SceneSource: TypeAlias = PathLike | gpd.GeoDataFrame | trimesh.Trimesh | trimesh.Scene | None
 
 
-def load_scene(
-    source: SceneSource = None,
-    *,
-    bbox: Bbox | None = None,
-    area: Table | None = None,
-    config: PathLike | None = None,
-    **settings: Any,
-) -> Scene:
-    """Read buildings and extrude them.
-
-    Args:
-        source: a map or mesh file, a GeoDataFrame, or a bundled scene's name. With None, the
-            area's buildings are downloaded from OpenStreetMap.
-        bbox: the area to serve, as (west, south, east, north) in degrees.
-        area: the area to serve, as a file or GeoDataFrame of polygons.
-        config: a TOML settings file.
-        **settings: override the file, as in `buildings={"default_height_m": 18}`.
-    """
-    chosen, tables = gather_settings(config, {**settings, "bbox": bbox, "area": area})
-    return open_scene(source, chosen, tables.get("area"))
-
-
-def gather_settings(
-    config: PathLike | None, given: dict[str, Any]
-) -> tuple[Settings, dict[str, Table]]:
-    """The settings, and by name the files or in-memory tables that they point to."""
-    tables = {k: v for k, v in given.items() if isinstance(v, pd.DataFrame | gpd.GeoSeries)}
-    settings = read_settings(config, given | dict.fromkeys(tables, "(in memory)"))
-    files = {name: value for name, value in settings if isinstance(value, Path)}
-    return settings, files | tables
-
-
-def open_scene(source: SceneSource, settings: Settings, area: Table | None) -> Scene:
+def open_scene(source: SceneSource, settings: SceneSettings, area: Table | None) -> Scene:
     report("Reading the map")
     notes = Notes()
     for raster in filter(
@@ -115,7 +83,7 @@ def _find(source: Any) -> Path:
     return existing_file(path)
 
 
-def _download(place: Place, margin_m: float, settings: Settings) -> MapData:
+def _download(place: Place, margin_m: float, settings: SceneSettings) -> MapData:
     from meshplan.readers.maps.download import download_map
 
     size_km2 = place.area.envelope.area / 1e6
@@ -150,15 +118,16 @@ def _polygons(area: Table, notes: Notes) -> gpd.GeoDataFrame:
     return table[shapely.get_dimensions(table.geometry.to_numpy()) == 2]
 
 
-def _mesh_scene(mesh: Any, source: Source | None, settings: Settings, area: Table | None) -> Scene:
-    scene = placed_mesh_scene(mesh, source, settings.buildings)
-    layout = layout_of(scene)
+def _mesh_scene(
+    mesh: Any, source: Source | None, settings: SceneSettings, area: Table | None
+) -> Scene:
+    mesh, layout = place_mesh(mesh, source, settings.buildings)
     outline = _mesh_area(layout.frame, settings.bbox, area, layout.notes) or layout.area
     if not outline.intersects(layout.area):
         raise InputError(
             f"The area lies outside the mesh, which spans {np.round(layout.area.bounds).tolist()}."
         )
-    scene = Scene(scene.mesh, dataclasses.replace(layout, area=outline, settings=settings))
+    scene = Scene(mesh, dataclasses.replace(layout, area=outline, settings=settings))
     return with_landscape(scene)
 
 

@@ -21,16 +21,17 @@ from meshplan.scene.area import STREET_WIDTH_M, bbox_around, frame_of
 from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.extrusion import check_triangle_count
 from meshplan.scene.frame import Frame
-from meshplan.scene.model import Layout, Scene, layout_of
+from meshplan.scene.layout import Layout
 from meshplan.settings.scene import Buildings
 
+Adopted = tuple[trimesh.Trimesh, Layout]
 _WORST_SCALE_ERROR = 0.005
 _TALL_FOR_A_SCENE_M = 60.0
 
 
-def scene_from_mesh(
+def adopt_mesh(
     given: Any, crs: Any, materials: Sequence[str] | None, source: Source | None = None
-) -> Scene:
+) -> Adopted:
     name = source.name if source else "The mesh"
     if not isinstance(given, trimesh.Trimesh | trimesh.Scene):
         raise InputError(f"{name} must be a trimesh.Trimesh or Scene, not {type(given).__name__}.")
@@ -69,13 +70,13 @@ def scene_from_mesh(
         facts={"buildings": None, "guessed_heights": 0},
         notes=notes,
     )
-    return Scene(mesh, layout)
+    return mesh, layout
 
 
-def placed_mesh_scene(given: Any, source: Source | None, settings: Buildings) -> Scene:
-    """Like `scene_from_mesh`, but brought into true metres where the settings put it."""
-    scene = scene_from_mesh(given, None, None, source)
-    layout, vertices = layout_of(scene), np.array(scene.mesh.vertices)
+def place_mesh(given: Any, source: Source | None, settings: Buildings) -> Adopted:
+    """Like `adopt_mesh`, but brought into true metres where the settings put it."""
+    mesh, layout = adopt_mesh(given, None, None, source)
+    vertices = np.array(mesh.vertices)
     frame, unit_m = Frame(None), UNITS_M[settings.height_unit or "m"]
     if settings.crs and settings.origin:
         raise InputError("buildings.crs and buildings.origin exclude each other; keep one.")
@@ -85,7 +86,7 @@ def placed_mesh_scene(given: Any, source: Source | None, settings: Buildings) ->
         vertices *= unit_m
     if settings.origin:
         frame = Frame.at(*settings.origin)
-    mesh = trimesh.Trimesh(vertices, scene.mesh.faces, process=False)
+    mesh = trimesh.Trimesh(vertices, mesh.faces, process=False)
     across_m, along_m, up_m = mesh.extents
     if settings.up is None and min(across_m, up_m) > 1.5 * along_m and up_m > _TALL_FOR_A_SCENE_M:
         layout.notes.warn(
@@ -93,7 +94,7 @@ def placed_mesh_scene(given: Any, source: Source | None, settings: Buildings) ->
             'side, set buildings.up to "y", or for glTF to "z".'
         )
     placed = dataclasses.replace(layout, frame=frame, area=_around(mesh), built=BareMesh(mesh))
-    return Scene(mesh, placed)
+    return mesh, placed
 
 
 def _in_true_metres(vertices: Floats, settings: Buildings, name: str) -> tuple[Frame, Floats]:

@@ -3,50 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import pyproj
 import shapely
 import trimesh
-from numpy.typing import NDArray
 
-from meshplan.core.notes import Notes
-from meshplan.readers.source import Source
-from meshplan.scene.bare_mesh import BareMesh
-from meshplan.scene.frame import Frame
+from meshplan.scene.layout import Layout
+from meshplan.scene.meshes import adopt_mesh
 from meshplan.scene.prisms import Prisms
-from meshplan.settings import Settings
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What meshplan knows of a scene besides its mesh. Shapes are in the mesh's coordinates.
-
-    Attributes:
-        materials: one name for each face; empty where unknown.
-        facts: the `scene` object of summary.json.
-        lamps: `id`, `x`, `y` and `height_m` (NaN where unknown).
-        margin_m: buildings farther than this from the area were left out; None if there are none.
-    """
-
-    frame: Frame
-    area: shapely.Geometry
-    built: Prisms | BareMesh
-    materials: NDArray[Any]
-    source: Source
-    facts: dict[str, Any]
-    notes: Notes
-    settings: Settings = field(default_factory=Settings)
-    water: shapely.Geometry = field(default_factory=shapely.Polygon)
-    streets: shapely.Geometry = field(default_factory=shapely.MultiLineString)
-    lamps: pd.DataFrame = field(
-        default_factory=lambda: pd.DataFrame(columns=["id", "x", "y", "height_m"])
-    )
-    margin_m: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,9 +41,7 @@ class Scene:
             crs: the projected CRS of the mesh's x and y, if it has a place on Earth.
             materials: a name for each face; by default, the names of the mesh's own materials.
         """
-        from meshplan.scene.meshes import scene_from_mesh
-
-        return scene_from_mesh(mesh, crs, materials)
+        return Scene(*adopt_mesh(mesh, crs, materials))
 
     @property
     def crs(self) -> pyproj.CRS | None:

@@ -5,6 +5,9 @@ and `z` in the mesh's coordinates, `height_m` above the ground, `cost`, and for 
 `building` and `height_from`.
 """
 
+import itertools
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -15,11 +18,12 @@ from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import kernel
 from meshplan.core.errors import InputError, counted, some
 from meshplan.core.notes import Notes
+from meshplan.core.paths import Transmitters
 from meshplan.readers.tables.sites import read_sites
 from meshplan.readers.vector import Table, name_of
-from meshplan.scene.model import Layout
+from meshplan.scene.layout import Layout
 from meshplan.scene.prisms import Prisms
-from meshplan.settings import Settings
+from meshplan.settings.placement import Mounts, SiteSettings
 
 _FAR_FROM_AREA_M = 2000
 _CROWDED = 0.25  # Of the spacing: roof points nearer to each other than this are one site.
@@ -29,8 +33,18 @@ def positions(sites: pd.DataFrame) -> Floats:
     return np.ascontiguousarray(sites[["x", "y", "z"]].to_numpy(np.float64))
 
 
+def transmitters(sites: pd.DataFrame) -> Transmitters:
+    return Transmitters(positions(sites), sites["height_m"].to_numpy(float))
+
+
+def fresh_ids(prefix: str, taken: Iterable[str]) -> Iterator[str]:
+    """`prefix-1`, `prefix-2` and so on, less those in use."""
+    used = set(taken)
+    return (name for number in itertools.count(1) if (name := f"{prefix}-{number}") not in used)
+
+
 def candidate_sites(
-    layout: Layout, settings: Settings, own: Table | None, notes: Notes
+    layout: Layout, settings: SiteSettings, own: Table | None, notes: Notes
 ) -> pd.DataFrame:
     """The user's own candidates or else roof edges, and street lamps on request."""
     tables = []
@@ -38,9 +52,9 @@ def candidate_sites(
         sites = given_sites(layout, own, "candidate", notes)
         tables.append(sites.assign(cost=sites["cost"].fillna(1.0)))
     elif settings.mounts.roofs:
-        tables.append(roof_sites(layout, settings))
+        tables.append(roof_sites(layout, settings.mounts))
     if settings.lamps:
-        tables.append(lamp_sites(layout, settings, notes))
+        tables.append(lamp_sites(layout, settings.mounts, notes))
     count = sum(map(len, tables))
     if not count:
         raise InputError(
@@ -134,8 +148,7 @@ def sites_at(
     )
 
 
-def roof_sites(layout: Layout, settings: Settings) -> pd.DataFrame:
-    mounts = settings.mounts
+def roof_sites(layout: Layout, mounts: Mounts) -> pd.DataFrame:
     if isinstance(layout.built, Prisms):
         solids = layout.built.solids
         rim_m = solids.length.to_numpy()[solids.sindex.query(layout.area, "contains")].sum()
@@ -168,20 +181,20 @@ def _thin(pairs: Ints, count: int) -> Bools:
     return keep
 
 
-def lamp_sites(layout: Layout, settings: Settings, notes: Notes) -> pd.DataFrame:
+def lamp_sites(layout: Layout, mounts: Mounts, notes: Notes) -> pd.DataFrame:
     lamps = layout.lamps.astype({"x": float, "y": float, "height_m": float})
     lamps = lamps[shapely.contains_xy(layout.area, lamps["x"], lamps["y"])]
     if not len(lamps):
         notes.warn("Street lamps were asked for, but the map has none in the area.")
         return lamps
-    assumed_m = settings.mounts.lamp_height_m
+    assumed_m = mounts.lamp_height_m
     if unknown := int(lamps["height_m"].isna().sum()):
         notes.warn(
             f"The height of {counted(unknown, 'street lamp')} is guessed, as {assumed_m:g} m."
         )
     height_m = lamps["height_m"].fillna(assumed_m).to_numpy()
     points = lamps[["x", "y"]].to_numpy()
-    sites = sites_at(layout, points, height_m, "lamp", settings.mounts.lamp_cost)
+    sites = sites_at(layout, points, height_m, "lamp", mounts.lamp_cost)
     sites["height_from"] = np.where(lamps["height_m"].isna(), "guess", "tag")
     buried = layout.built.buried(positions(sites))
     if buried.any():

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +10,10 @@ from scipy import sparse
 
 from meshplan.core.arrays import Floats
 from meshplan.core.errors import InputError
+from meshplan.core.paths import Reach, Reflections
 from meshplan.rays.facets import Surfaces
 from meshplan.rays.optics import Optics
-from meshplan.rays.visibility import Reach, Reflections, stack_rows, visible_rows
+from meshplan.rays.visibility import stack_rows, visible_rows
 from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import Prisms
 from meshplan.scene.terrain import TERRAIN
@@ -23,7 +24,10 @@ UNKNOWN_MATERIAL = "unknown"
 
 def surfaces_of(scene: Scene, non_reflecting: Iterable[str]) -> Surfaces:
     layout = layout_of(scene)
-    names = [non_reflecting] if isinstance(non_reflecting, str) else non_reflecting
+    many = isinstance(non_reflecting, Iterable) and not isinstance(non_reflecting, str)
+    names: list[Any] = list(non_reflecting) if many else [non_reflecting]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"non_reflecting is {non_reflecting!r}, but must list materials by name.")
     dull = ["" if name.lower() == UNKNOWN_MATERIAL else name.lower() for name in names]
     vertices, faces, built = (
         np.asarray(scene.mesh.vertices),

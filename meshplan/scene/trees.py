@@ -21,8 +21,7 @@ from meshplan.scene.extrusion import check_triangle_count, extrude
 from meshplan.scene.frame import Frame
 from meshplan.scene.grid import Grid
 from meshplan.scene.terrain import Terrain
-from meshplan.settings import Settings
-from meshplan.settings.scene import Trees
+from meshplan.settings.scene import SceneSettings, Trees
 
 FOLIAGE = "foliage"  # The material of their faces.
 _LOWEST_M, _TALLEST_M = 2.0, 120.0
@@ -36,7 +35,7 @@ def make_crowns(
     frame: Frame,
     area: shapely.Geometry,
     box: shapely.Polygon,
-    settings: Settings,
+    settings: SceneSettings,
     notes: Notes,
 ) -> gpd.GeoDataFrame | None:
     """Those within a box; None if trees are off, or there are none."""
@@ -92,7 +91,11 @@ def _mapped(features: gpd.GeoDataFrame, trees: Trees, notes: Notes) -> tuple[Sha
 
 
 def _canopy(
-    frame: Frame, area: shapely.Geometry, box: shapely.Polygon, settings: Settings, notes: Notes
+    frame: Frame,
+    area: shapely.Geometry,
+    box: shapely.Polygon,
+    settings: SceneSettings,
+    notes: Notes,
 ) -> tuple[Shapes, Floats]:
     path = settings.trees.canopy
     assert path is not None

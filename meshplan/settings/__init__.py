@@ -1,31 +1,21 @@
 """Every setting, with its default and its allowed range. docs/settings.md explains them."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Self, get_args
 
 from pydantic import BaseModel, ValidationError, model_validator
 
 from meshplan.core.errors import InputError
-from meshplan.settings.backhaul import BackhaulSettings
-from meshplan.settings.blockage import BlockageSettings
 from meshplan.settings.indoor import IndoorSettings
-from meshplan.settings.placement import PlacementSettings
-from meshplan.settings.radio import RadioSettings
-from meshplan.settings.reflectors import ReflectorSettings
-from meshplan.settings.scene import SceneSettings
+from meshplan.settings.network import PlanSettings
+from meshplan.settings.statistics import AvailabilitySettings, LosSettings
 
 
-class Settings(
-    IndoorSettings,
-    BlockageSettings,
-    BackhaulSettings,
-    ReflectorSettings,
-    RadioSettings,
-    SceneSettings,
-    PlacementSettings,
-):
+class Settings(IndoorSettings, AvailabilitySettings, LosSettings, PlanSettings):
+    """What a settings file may hold. A planner takes it as the group that it has use for."""
+
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
         for group in _ALTERNATIVES:
@@ -35,10 +25,15 @@ class Settings(
         return self
 
 
-_GROUPS: tuple[Any, ...] = Settings.__bases__
-_FLAG_NAMES = {flag: name for group in _GROUPS for flag, name in group.flag_names.items()}
-_ALTERNATIVES = [names for group in _GROUPS for names in group.alternatives]
-SCENE_SETTINGS = tuple(SceneSettings.model_fields)
+_GROUPS = [vars(group) for group in Settings.__mro__]
+_FLAG_NAMES = {k: name for group in _GROUPS for k, name in group.get("flag_names", {}).items()}
+_ALTERNATIVES = [names for group in _GROUPS for names in group.get("alternatives", ())]
+
+
+def keywords_among(given: Mapping[str, object], names: Collection[str]) -> list[str]:
+    """The keywords given that set any of these settings. A switch that is off sets nothing."""
+    told = [key for key, value in given.items() if value is not None and value is not False]
+    return [key for key in told if _FLAG_NAMES.get(key, key) in names]
 
 
 def combine(*sources: tuple[str, Mapping[str, Any]]) -> Settings:
@@ -87,14 +82,10 @@ def _choices_in_any_case(values: Mapping[str, Any], prefix: str = "") -> dict[st
     return found
 
 
-def setting_names(table: type[BaseModel] = Settings, prefix: str = "") -> list[str]:
-    return list(_fields(table, prefix))
-
-
 def _hint(wrong: str) -> str:
     """The nearest real setting, preferring one in the table where this was put."""
     table, _, key = wrong.lower().replace("-", "_").rpartition(".")
-    names = setting_names()
+    names = list(_fields())
     names += sorted({name.split(".")[0] for name in names if "." in name})
 
     def likeness(name: str) -> float:

@@ -5,6 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from meshplan.settings.placement import MountSettings
+from meshplan.settings.scene import SceneSettings
+from meshplan.settings.shared import FrequencySettings, SearchSettings
 from meshplan.settings.table import NotNegative, Positive, Table
 
 Mount = Literal["lamp", "pole", "roof"]
@@ -37,8 +40,7 @@ class BackhaulRadio(Table):
     rain_mm_per_h: Annotated[float, Field(ge=0, le=300)] = 42.0
 
 
-class BackhaulSettings(Table):
-    backhaul: bool = False
+class TreeSettings(Table):
     nodes: Path | None = None
     links: Path | None = None
     relays: Annotated[tuple[Mount, ...], BeforeValidator(_split)] | None = None
@@ -48,3 +50,9 @@ class BackhaulSettings(Table):
 
     backhaul_sites: BackhaulSites = BackhaulSites()
     backhaul_radio: BackhaulRadio = BackhaulRadio()
+
+
+class BackhaulSettings(
+    TreeSettings, MountSettings, FrequencySettings, SearchSettings, SceneSettings
+):
+    """Of `backhaul`."""

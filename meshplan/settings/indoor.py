@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
+from meshplan.settings.shared import FrequencySettings, GridSettings, SearchSettings
 from meshplan.settings.table import Alternatives, Positive, Table
 
 Method = Literal["auto", "thinnest", "ses", "mses", "cls", "mcc", "mcp"]
@@ -35,8 +36,8 @@ class Indoor(Table):
     clients_per_trial: Annotated[int, Field(ge=1, le=1000)] = 10
 
 
-class IndoorSettings(Table):
-    flag_names: ClassVar = {"range": "range_m", "client_height": "receiver_height_m"}
+class IndoorSettings(GridSettings, FrequencySettings, SearchSettings):
+    flag_names: ClassVar = {"range": "range_m"}
     alternatives: ClassVar[Alternatives] = (("aps", "gap", "at"),)
 
     size: Annotated[tuple[float, ...], BeforeValidator(_sides)] | None = None

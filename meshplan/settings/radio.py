@@ -2,14 +2,17 @@
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from meshplan.core.paths import Reflections
+from meshplan.settings.reflectors import PlateSettings
+from meshplan.settings.shared import FrequencySettings, GridSettings, LinkCountSettings
 from meshplan.settings.table import Alternatives, NotNegative, Positive, Table
 
 DEFAULT_MAX_PATH_LOSS_DB = 114.0
 
 
-class Paths(Table):
+class PathSettings(Table):
     environment: Literal["auto", "uma", "umi"] = "auto"
     street_level_m: NotNegative = 15.0
     non_reflecting: tuple[str, ...] = ()
@@ -17,7 +20,7 @@ class Paths(Table):
     diffuse_spacing_m: Annotated[float, Field(ge=0.05)] = 2.0
 
 
-class PhysicalModel(Table):
+class PhysicalSettings(Table):
     default_material: Literal["concrete", "brick", "glass", "wood", "marble", "metal"] = "concrete"
     rain_mm_per_h: Annotated[float, Field(ge=0, le=300)] = 0.0
     scattering: Annotated[float, Field(ge=0, le=1)] = 0.3
@@ -40,16 +43,19 @@ class LinkBudget(Table):
     sinr_db: float = 6.0
 
 
-class RadioSettings(Table):
-    flag_names: ClassVar = {"frequency": "frequency_ghz", "max_path_loss": "max_path_loss_db"}
+class RadioSettings(PlateSettings, LinkCountSettings, GridSettings, FrequencySettings):
+    flag_names: ClassVar = {"max_path_loss": "max_path_loss_db"}
     alternatives: ClassVar[Alternatives] = (("max_path_loss_db", "link_budget"),)
 
-    receiver_height_m: Annotated[float, Field(ge=0.1, le=100)] = 1.5
-    reflections: Literal["none", "specular", "diffuse"] = "specular"
-    model: Literal["gbplm", "physical"] = "gbplm"
-    frequency_ghz: Annotated[float, Field(ge=0.1, le=300)] = 28.0
+    reflections: Reflections = "specular"
+    model: Annotated[str, AfterValidator(str.lower)] = "gbplm"
     max_path_loss_db: Annotated[float, Field(gt=0, le=250)] | None = None
     link_budget: LinkBudget | None = None
 
-    paths: Paths = Paths()
-    physical: PhysicalModel = PhysicalModel()
+    paths: PathSettings = PathSettings()
+    physical: PhysicalSettings = PhysicalSettings()
+
+    @property
+    def counted_reflections(self) -> Reflections:
+        """Links that must be seen at once count only if they are direct."""
+        return "none" if self.min_links else self.reflections

@@ -23,9 +23,12 @@ class Plates(Table):
         return self
 
 
-class ReflectorSettings(Table):
+class PlateSettings(Table):
+    plates: Plates = Plates()
+
+
+class ReflectorSettings(PlateSettings):
     flag_names: ClassVar = {"reflector_size": "reflector_size_m"}
 
     reflectors: Annotated[int, Field(ge=0, le=5000)] | None = None
     reflector_size_m: Annotated[float, Field(ge=0.1, le=10)] = 1.0
-    plates: Plates = Plates()

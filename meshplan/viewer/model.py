@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.errors import InputError
 from meshplan.core.shapes import edges_of
-from meshplan.planners.reflectors.proposals import normals_of
 from meshplan.radio.plates import axes_of
 from meshplan.report import equipment
 from meshplan.report.basemap import INK, WATER
@@ -135,7 +134,7 @@ class Model:
         if len(plates) and scene is not None:
             centres = points[sites["kind"] == "reflector"]
             angles = plates[["azimuth_deg", "tilt_deg"]].to_numpy(float).T
-            normals = normals_of(layout_of(scene).frame, centres[:, :2], angles[0], angles[1])
+            normals = layout_of(scene).frame.directions(centres[:, :2], *angles)
             edges = np.array([axes_of(normal)[:2] for normal in normals])
             sheets = (
                 centres[:, None] + _SQUARE @ edges * plates["size_m"].to_numpy(float)[:, None, None]

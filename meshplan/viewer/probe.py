@@ -9,21 +9,14 @@ import shapely
 import trimesh
 
 from meshplan.core.arrays import Floats
-from meshplan.core.notes import Notes
-from meshplan.propagation.access import Access
-from meshplan.propagation.radio import Radio
-from meshplan.radio.materials import reflectance
-from meshplan.rays.samples import sample_rims
-from meshplan.rays.specular import Mirrors
-from meshplan.rays.visibility import DIRECT, SPECULAR
+from meshplan.core.paths import BY_REFLECTOR, DIRECT, SPECULAR
+from meshplan.propagation.service import Propagation
 from meshplan.report.equipment import placed_sites
-from meshplan.result.contents import BY_REFLECTOR, Contents
-from meshplan.scene.cells import Cells
+from meshplan.result.contents import Contents
+from meshplan.result.summary import settings_of
 from meshplan.scene.heights import GUESSED
 from meshplan.scene.model import layout_of
 from meshplan.scene.prisms import Prisms
-from meshplan.settings import Settings
-from meshplan.settings.radio import RadioSettings
 
 
 @dataclass(frozen=True)
@@ -45,6 +38,8 @@ class Probe:
         sites = placed_sites(contents)
         self._servers = sites[sites["kind"].isin(["gnb", "ap"])]
         self._plates = sites[sites["kind"] == "reflector"]
+        self._settings = settings_of(contents.summary)
+        self._propagation = Propagation(self._scene, self._settings)
         self._indoors = "indoor" in contents.summary
 
     def at(self, x: float, y: float) -> Finding:
@@ -55,12 +50,12 @@ class Probe:
         if not (west <= x <= east and south <= y <= north) or np.isnan(kind):
             return Finding(["This is outside the service area."], np.empty((0, 3)))
         centre = grid.centres(np.array([row * grid.shape[1] + column]))
-        height_m = self._contents.summary["settings"]["receiver_height_m"]
+        height_m = self._settings.receiver_height_m
         cell = np.r_[centre[0], layout_of(self._scene).built.ground_m(centre)[0] + height_m]
         if not kind:
             return self._why_dark(cell)
 
-        name, site = _place(self._servers.iloc[int(image.gnb[row, column]) - 1])
+        name, site = _place(server := self._servers.iloc[int(image.gnb[row, column]) - 1])
         if kind == DIRECT:
             how, via = "in direct sight", []
         elif kind == BY_REFLECTOR:
@@ -68,11 +63,7 @@ class Probe:
             plate, centre = _place(self._plates.iloc[number - 1])
             how, via = f"by way of {plate}", [centre]
         else:
-            via = (
-                self._mirror_point(site, cell)
-                if kind == SPECULAR
-                else self._scatter_point(site, cell)
-            )
+            via = list(self._propagation.bounce(site, server["z"] - server["ground_m"], cell, kind))
             how = f"by a {'specular' if kind == SPECULAR else 'diffuse'} bounce"
             how += f" off {self._name_at(via[0])}" if via else ""
         path = np.array([site, *via, cell])
@@ -98,7 +89,7 @@ class Probe:
         reason = "It is in sight, but the path loss is too high."
         if self._indoors:
             reason = "It is out of range, or behind a movable obstacle."
-        elif (self._contents.summary["settings"]["min_links"] or 1) > 1:
+        elif (self._settings.min_links or 1) > 1:
             reason = "It is in sight, but this place has too few direct links."
         return Finding([nearest, reason], np.array([site, cell]))
 
@@ -106,55 +97,6 @@ class Probe:
     def _mesh_at_origin(self) -> trimesh.Trimesh:
         mesh = self._scene.mesh
         return trimesh.Trimesh(mesh.vertices - mesh.bounds[0], mesh.faces, process=False)
-
-    @cached_property
-    def _access(self) -> Access:
-        used = self._contents.summary["settings"]
-        radio = {k: used[k] for k in RadioSettings.model_fields if k in used and k != "link_budget"}
-        nothing: Any = np.empty(0)
-        return Access(
-            self._scene,
-            Cells(self._image.grid, nothing, nothing, nothing),
-            Radio(Settings(**radio)),
-        )
-
-    @cached_property
-    def _mirrors(self) -> Mirrors:
-        return Mirrors(self._access.optics)
-
-    def _mirror_point(self, site: Floats, cell: Floats) -> list[Floats]:
-        """Of the shortest path, or under the physical model of the strongest."""
-        access, optics = self._access, self._access.optics
-        source, target = site - optics.origin, (cell - optics.origin)[None]
-        path_m = access.radio.reach(np.ones(1), np.zeros(1)).specular_path_m
-        best, point = np.inf, []
-        view = optics.view(source, target)
-        for paths in self._mirrors.bounces(view, target, path_m, path_m, np.zeros(1, np.bool_)):
-            first_m = np.linalg.norm(paths.points - source, axis=1)
-            cost = first_m + np.linalg.norm(paths.points - target, axis=1)
-            if model := access.radio.physical:
-                incoming = (paths.points - source) / first_m[:, None]
-                walls = access.permittivity(Notes())[paths.materials]
-                cost = model.loss_db(cost) - 10 * np.log10(
-                    reflectance(walls, incoming, paths.normals)
-                )
-            if len(cost) and cost.min() < best:
-                best, point = cost.min(), [paths.points[cost.argmin()] + optics.origin]
-        return point
-
-    def _scatter_point(self, site: Floats, cell: Floats) -> list[Floats]:
-        """The wall point on the shortest of the diffuse paths."""
-        access, optics = self._access, self._access.optics
-        source, target, facets = site - optics.origin, cell - optics.origin, optics.reflecting
-        leg_m = access.radio.reach(np.ones(1), np.zeros(1)).diffuse_leg_m
-        near = facets.only(np.linalg.norm(facets.centres - target, axis=1) < leg_m + facets.radii)
-        samples = sample_rims(near, target[None], access.radio.settings.paths.diffuse_spacing_m / 2)
-        points = samples.points + optics.tracer.lift_m * samples.normals
-        points = points[optics.tracer.clear(points, source) & optics.tracer.clear(points, target)]
-        lengths_m = np.linalg.norm(points - source, axis=1) + np.linalg.norm(
-            points - target, axis=1
-        )
-        return [points[lengths_m.argmin()] + optics.origin] if len(points) else []
 
     def _name_at(self, point: Floats) -> str:
         """What a point on the mesh belongs to."""

@@ -9,33 +9,20 @@ from pathlib import Path
 from vtkmodules.vtkCommonCore import vtkLogger
 
 from meshplan.core.errors import InputError
-from meshplan.readers.files import PathLike
+from meshplan.readers.files import PathLike, as_path
 from meshplan.report.page import TEMPLATES
 from meshplan.report.paint import COLOURINGS, Colouring
-from meshplan.result.contents import Contents, Plan, contents_of
-from meshplan.result.folder import load_plan
+from meshplan.result.contents import Contents
 from meshplan.viewer.model import Model
 from meshplan.viewer.opengl import require_opengl
 from meshplan.viewer.page import offline_page
 from meshplan.viewer.window import Window
 
 
-def view(
-    result: Plan | PathLike,
-    *,
-    screenshot: PathLike | None = None,
-    html: PathLike | None = None,
-    colour: Colouring = "loss",
+def show(
+    contents: Contents, screenshot: PathLike | None, html: PathLike | None, colour: Colouring
 ) -> None:
-    """Show a result, or a result folder, in a window; or write it to files without one.
-
-    Args:
-        screenshot: a PNG file to write.
-        html: a page to write, which holds the 3D scene and needs no network.
-        colour: the ground shows the path `loss`, the kind of `path`, or the serving `gnb`.
-    """
-    contents = contents_of(result if isinstance(result, Plan) else load_plan(result))
-    if screenshot is not None and Path(screenshot).suffix.lower() != ".png":
+    if screenshot is not None and as_path(screenshot).suffix.lower() != ".png":
         raise InputError(f"{screenshot}: a screenshot's name must end in .png.")
     on_screen = screenshot is None and html is None
     window = open_window(contents, colour, off_screen=not on_screen)
@@ -82,7 +69,7 @@ def _page(window: Window) -> str:
 @contextmanager
 def _replacing(name: PathLike) -> Iterator[Path]:
     """Write beside a file and rename, so that a failure leaves an earlier one whole."""
-    path = Path(name).expanduser()
+    path = as_path(name)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".meshplan-", dir=path.parent) as folder:

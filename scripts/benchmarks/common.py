@@ -38,14 +38,13 @@ def helsinki(reflections: Any = "specular") -> tuple[Any, Any]:
     """Its `Access` and its candidates, at the default settings."""
     import meshplan
     from meshplan.core.notes import Notes
-    from meshplan.propagation.access import Access
-    from meshplan.propagation.radio import Radio
+    from meshplan.planners.evaluate.access import Access
     from meshplan.scene.cells import make_cells
     from meshplan.scene.model import layout_of
     from meshplan.scene.mounts import candidate_sites
     from meshplan.settings import Settings
 
     scene, settings = meshplan.load_scene("helsinki"), Settings(reflections=reflections)
-    cells = make_cells(layout_of(scene), settings, None, Notes())
+    cells = make_cells(layout_of(scene), settings)
     sites = candidate_sites(layout_of(scene), settings, None, Notes())
-    return Access(scene, cells, Radio(settings)), sites
+    return Access(scene, settings, cells=cells), sites

@@ -18,7 +18,7 @@ LIMIT_S = 10
 
 def covering(repeats: int) -> None:
     access, sites = helsinki()
-    covers, weights = access.covers(sites), access.cells.weights
+    covers, weights = access.cells_covered(sites), access.cells.weights
     annealing.compiler().join()
     print(f"  {covers.shape[0]:,} candidates, {covers.shape[1]:,} cells, {LIMIT_S} s for each")
     ones = covers.astype(np.bool_).astype(float)

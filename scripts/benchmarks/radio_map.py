@@ -13,7 +13,8 @@ from benchmarks.common import helsinki, timed
 from benchmarks.rays import trimesh_clear
 from meshplan.core.arrays import Bools, Floats
 from meshplan.core.compute import on_all_cores, on_one_core
-from meshplan.rays.visibility import Reach, visible_rows
+from meshplan.core.paths import Reach
+from meshplan.rays.visibility import visible_rows
 from meshplan.scene.model import layout_of
 from meshplan.scene.mounts import positions
 

@@ -11,8 +11,8 @@ import trimesh
 from typer.testing import CliRunner
 
 import meshplan
+from meshplan import plan_backhaul
 from meshplan.cli.main import app
-from meshplan.planners.backhaul.command import plan_backhaul
 from meshplan.planners.backhaul.nodes import relay_candidates
 from meshplan.scene.model import layout_of
 from meshplan.settings import Settings

@@ -6,7 +6,7 @@ import shapely
 import trimesh
 
 import meshplan
-from meshplan.planners.statistics.command import availability, los_probability
+from meshplan import availability, los_probability
 from tests import cities
 
 FEW = {"samples": 40_000}

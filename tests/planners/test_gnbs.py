@@ -5,7 +5,7 @@ import pytest
 import trimesh
 
 import meshplan
-from meshplan.result.contents import contents_of
+from meshplan.api.result import contents_of
 from tests import cities, reference
 
 CANDIDATES = [

@@ -9,9 +9,9 @@ from shapely import affinity
 from typer.testing import CliRunner
 
 import meshplan
+from meshplan import plan_indoor
 from meshplan.cli.main import app
 from meshplan.planners.indoor import mounting
-from meshplan.planners.indoor.command import plan_indoor
 from tests.rooms import U_SHAPE, feature, write_room
 
 

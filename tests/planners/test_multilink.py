@@ -5,7 +5,7 @@ import pytest
 import rasterio
 
 import meshplan
-from meshplan.result.contents import contents_of
+from meshplan.api.result import contents_of
 from tests import cities
 
 PLACES = [(37, 37), (83, 37), (37, 83), (83, 83), (37, 0), (120, 83), (60, 37)]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import meshplan
+from meshplan.api.result import contents_of
 from meshplan.radio import atmosphere
 from meshplan.radio.materials import MATERIALS, reflectance
-from meshplan.result.contents import contents_of
 from tests import cities
 
 AREA = cities.bbox(-60, -9, 60, 9)

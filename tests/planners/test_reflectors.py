@@ -7,7 +7,7 @@ import shapely
 import trimesh
 
 import meshplan
-from meshplan.result.contents import contents_of
+from meshplan.api.result import contents_of
 from tests import cities, reference
 
 QUICK = {"grid_m": 4, "reflections": "none", "solver": "highs"}

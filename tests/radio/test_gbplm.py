@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from meshplan.propagation.radio import max_loss_db
 from meshplan.radio import budget
+from meshplan.radio.budget import max_loss_db
 from meshplan.radio.gbplm import Gbplm
 from meshplan.radio.tr38901 import UMA, UMI
 from meshplan.settings import Settings

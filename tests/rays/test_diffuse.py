@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import meshplan
+from meshplan.core.paths import DIFFUSE, Reach
 from meshplan.rays.optics import Optics
 from meshplan.rays.samples import sample_rims
-from meshplan.rays.visibility import DIFFUSE, Reach, stack_rows, visible_rows
+from meshplan.rays.visibility import stack_rows, visible_rows
 from meshplan.scene.sight import surfaces_of
 from tests.rays.test_visibility import random_mesh
 

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 import meshplan
+from meshplan.planners.evaluate.access import open_access
 from meshplan.planners.job import Job
-from meshplan.planners.network import _open
 from meshplan.propagation import links
 from meshplan.rays import optics, tiles
 from meshplan.scene.model import layout_of
-from meshplan.scene.mounts import candidate_sites
+from meshplan.scene.mounts import candidate_sites, transmitters
 from meshplan.scene.sight import surfaces_of
+from meshplan.settings.network import PlanSettings
 from tests import cities, reference
 
 
@@ -37,10 +38,10 @@ def test_tiles_change_no_link(hills, monkeypatch, model, reflections):
     loss_db = 104 if model == "physical" else 108
     paths = {"max_specular_path_m": 90, "diffuse_spacing_m": 3}
     settings = {"model": model, "reflections": reflections, "max_path_loss_db": loss_db}
-    job = Job(None, settings | {"grid_m": 4, "paths": paths})
-    access = _open(job, hills, None)
+    job = Job(PlanSettings, None, settings | {"grid_m": 4, "paths": paths})
+    access = open_access(job, hills, None)
     sites = candidate_sites(job.layout, job.settings, None, job.notes)[::4]
-    whole, best = access.covers(sites), access.service(sites)
+    whole, best = access.cells_covered(sites), access.service(transmitters(sites), access.cells)
     assert (whole.data == 1).sum() > 1000
     assert reflections == "none" or (whole.data == 2).sum() > 10
 
@@ -52,8 +53,8 @@ def test_tiles_change_no_link(hills, monkeypatch, model, reflections):
 
     monkeypatch.setattr(tiles, "_MOST_SOURCES", 9)
     monkeypatch.setattr(links.LinkTracer, "quietly", as_on_a_cluster)
-    assert (access.covers(sites) != whole).nnz == 0
-    tiled = access.service(sites)
+    assert (access.cells_covered(sites) != whole).nnz == 0
+    tiled = access.service(transmitters(sites), access.cells)
     np.testing.assert_allclose(tiled.loss_db, best.loss_db, rtol=1e-12)
     np.testing.assert_array_equal(tiled.site, best.site)
     assert min(faces) < 0.7 * len(hills.mesh.faces)

@@ -6,7 +6,7 @@ import trimesh
 
 import meshplan
 from meshplan.core.notes import Notes
-from meshplan.scene.cells import make_cells
+from meshplan.scene.cells import make_cells, weighted
 from meshplan.scene.model import layout_of
 from meshplan.scene.mounts import candidate_sites
 from meshplan.settings import Settings
@@ -17,7 +17,8 @@ HOUSE = ((10, 10, 30, 30), {"building": "yes", "height": 10})
 
 
 def cells_of(scene, weights=None, **settings):
-    return make_cells(layout_of(scene), Settings(grid_m=1, **settings), weights, Notes())
+    layout, chosen = layout_of(scene), Settings(grid_m=1, **settings)
+    return weighted(make_cells(layout, chosen), weights, layout.frame, chosen, Notes())
 
 
 def sites_of(scene, own=None, notes=None, **settings):

@@ -7,9 +7,9 @@ import trimesh
 from scipy.ndimage import gaussian_filter
 
 import meshplan
+from meshplan import plan_backhaul
+from meshplan.api.result import contents_of
 from meshplan.core import limits
-from meshplan.planners.backhaul.command import plan_backhaul
-from meshplan.result.contents import contents_of
 from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.model import layout_of
 from meshplan.scene.sight import surfaces_of

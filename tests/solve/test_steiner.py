@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from meshplan.planners.backhaul.command import plan_backhaul
+from meshplan import plan_backhaul
 from meshplan.planners.backhaul.links import network_of
 from meshplan.settings import Settings
 from meshplan.solve.cover.solver import make_effort

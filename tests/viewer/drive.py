@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 import meshplan
-from meshplan.result.contents import contents_of
+from meshplan.api.result import contents_of
 from meshplan.viewer.show import open_window
 
 window = open_window(contents_of(meshplan.load_plan(sys.argv[1])), "loss", off_screen=False)

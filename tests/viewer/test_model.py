@@ -6,7 +6,7 @@ import pytest
 import trimesh
 
 import meshplan
-from meshplan.result.contents import contents_of
+from meshplan.api.result import contents_of
 from meshplan.viewer.model import Model
 from meshplan.viewer.probe import Probe
 from tests import cities, reference

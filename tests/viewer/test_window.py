@@ -11,8 +11,8 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import meshplan
+from meshplan.api.result import contents_of
 from meshplan.cli.main import app
-from meshplan.result.contents import contents_of
 from meshplan.viewer import opengl
 from tests import cities, desktop
 from tests.awkward import QUOTED, awkward_plan

@@ -1,82 +1,101 @@
 """Choosing gNB sites."""
 
-import itertools
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from meshplan.core.arrays import Floats, Ints
+from meshplan.core.certificate import Certificate
 from meshplan.core.errors import InputError, counted, some
 from meshplan.core.progress import report
+from meshplan.planners.evaluate.access import Access, Equipment, given_equipment
+from meshplan.planners.evaluate.verdict import Claims, Goal
 from meshplan.planners.job import Job
-from meshplan.propagation.access import Access
-from meshplan.propagation.radio import max_loss_db
-from meshplan.scene.mounts import candidate_sites, given_sites
+from meshplan.propagation.plates import plate_power
+from meshplan.scene.mounts import candidate_sites, fresh_ids
+from meshplan.settings.network import PlanSettings
 from meshplan.settings.placement import DEFAULT_SHARE_OF_COVERABLE
 from meshplan.solve.cover import annealing
 from meshplan.solve.cover.greedy import greedy
-from meshplan.solve.cover.problem import ROUNDING, Covering
+from meshplan.solve.cover.problem import Covering
 from meshplan.solve.cover.solver import Cover, solve
+from meshplan.solve.effort import Effort
 from meshplan.solve.multicover.solver import solve_multicover
 
 _LONG_TRACE = 500  # With this many candidates, the search compiles while the rays are traced.
 
 
 @dataclass(frozen=True)
-class Placement:
-    """Attributes:
-    sites: every site that could be chosen, existing ones first.
-    chosen: rows of `sites`, in the order of the gNBs' numbers.
-    figures: what the optimiser proved, for the `gnbs` object of summary.json.
-    shortfall: why the goal is missed, if it is.
-    problem: the covering problem over `sites`, if there was a choice to make.
+class Offer:
+    """All that could be built, and what it would cover.
+
+    Attributes:
+        sites: existing ones first, then the candidates.
+        plates, plate_power: those that exist, and their power at each cell.
+        problem: over `sites`. The first one's row also has the cells that those plates serve.
     """
 
     sites: pd.DataFrame
-    chosen: Ints
-    figures: dict[str, Any]
-    shortfall: str | None = None
-    problem: Covering | None = None
+    plates: pd.DataFrame | None
+    plate_power: Floats
+    problem: Covering
+    goal: Goal
+    coverable: float
 
     @property
-    def gnbs(self) -> pd.DataFrame:
-        """The chosen sites, each with an id."""
-        sites = self.sites.iloc[self.chosen].reset_index(drop=True)
-        fresh = fresh_ids("gnb", sites["id"])
-        return sites.assign(id=[name or next(fresh) for name in sites["id"]])
+    def kept(self) -> Ints:
+        return np.flatnonzero(self.sites["existing"])
 
 
-def fresh_ids(prefix: str, taken: Iterable[str]) -> Iterator[str]:
-    """`prefix-1`, `prefix-2` and so on, less those in use."""
-    used = set(taken)
-    return (name for number in itertools.count(1) if (name := f"{prefix}-{number}") not in used)
+@dataclass(frozen=True)
+class Proposal:
+    """Attributes:
+    chosen: rows of the offer's sites, in the order of the gNBs' numbers.
+    plates: the new ones, if any were asked for.
+    """
+
+    offer: Offer
+    chosen: Ints
+    claims: Claims
+    plates: pd.DataFrame | None = None
+
+    @property
+    def equipment(self) -> Equipment:
+        gnbs = self.offer.sites.iloc[self.chosen].reset_index(drop=True)
+        fresh = fresh_ids("gnb", gnbs["id"])
+        gnbs = gnbs.assign(id=[name or next(fresh) for name in gnbs["id"]])
+        if not (tables := [it for it in (self.offer.plates, self.plates) if it is not None]):
+            return Equipment(gnbs)
+        plates = pd.concat([it for it in tables if len(it)] or tables, ignore_index=True)
+        return Equipment(
+            gnbs, plates.assign(site=pd.Index(self.chosen).get_indexer(plates["site"]))
+        )
 
 
-def _all_sites(job: Job) -> pd.DataFrame:
-    """Existing sites, then candidates."""
+def _buildable(job: Job[PlanSettings]) -> Equipment:
+    """Existing equipment, then the candidates."""
     sites = candidate_sites(job.layout, job.settings, job.tables.get("candidates"), job.notes)
     sites = sites.assign(existing=False)
     if "existing" not in job.tables:
-        return sites
-    built = given_sites(job.layout, job.tables["existing"], "existing", job.notes)
-    sites = pd.concat([built.assign(existing=True, cost=0.0), sites], ignore_index=True)
+        return Equipment(sites)
+    built = given_equipment(job, job.tables["existing"], existing=True)
+    sites = pd.concat([built.gnbs, sites], ignore_index=True)
     named = sites["id"] != ""
     sites = sites[~(named & sites.duplicated(["id", "x", "y", "height_m"]))].reset_index(drop=True)
     if len(twice := sites["id"][(sites["id"] != "") & sites["id"].duplicated()]):
         raise InputError(
             f"An existing site and a different candidate share the id {some(twice)}. Rename one."
         )
-    return sites
+    return replace(built, gnbs=sites)
 
 
-def place(job: Job, access: Access) -> Placement:
-    settings, weights = job.settings, access.cells.weights
+def trace_candidates(job: Job[PlanSettings], access: Access) -> Offer:
+    settings, cells = job.settings, access.cells
     with job.timing("scene"):
-        sites = _all_sites(job)
+        buildable = _buildable(job)
+    sites, plates, power = buildable.gnbs, buildable.plates, np.zeros(len(cells.weights))
     most = int(sites["existing"].sum()) + (settings.sites or 0)
     if settings.sites is not None and most < (settings.min_links or 0):
         raise InputError(
@@ -86,78 +105,70 @@ def place(job: Job, access: Access) -> Placement:
     if len(sites) > _LONG_TRACE:
         annealing.compiler()
     with job.timing("visibility"):
-        covers = access.covers(sites)
-    total, kept = float(weights.sum()), np.flatnonzero(sites["existing"])
-    reached = covers.count_nonzero(axis=0) >= (settings.min_links or 1)
-    coverable = float(weights[reached].sum()) / total
+        covers = access.cells_covered(sites)
+        if plates is not None:
+            power = plate_power(access, sites, plates, cells, power == 0).sum(axis=0)
+            first = (covers[:1].toarray() > 0) | (power >= 1)
+            covers = sparse.vstack([sparse.csr_array(first, dtype=np.uint8), covers[1:]], "csr")
+    coverable = cells.share_of(covers.count_nonzero(axis=0) >= (settings.min_links or 1))
 
-    costs = sites["cost"].to_numpy()
-    goal: dict[str, float]
+    problem = Covering(covers, cells.weights, sites["cost"].to_numpy(), settings.budget)
     if settings.sites is not None:
-        goal = {"sites": settings.sites}
-        problem = Covering(covers, weights, 1.0 - sites["existing"].to_numpy(), settings.sites)
+        goal = Goal("sites", settings.sites)
+        problem = replace(problem, costs=1.0 - sites["existing"].to_numpy(), budget=goal.value)
     elif settings.budget is not None:
-        goal = {"budget": settings.budget}
-        problem = Covering(covers, weights, costs, settings.budget)
+        goal = Goal("budget", settings.budget)
     else:
-        goal = {"coverage": settings.coverage or DEFAULT_SHARE_OF_COVERABLE * coverable}
-        problem = Covering(covers, weights, costs, target=goal["coverage"] * total)
+        goal = Goal("coverage", settings.coverage or DEFAULT_SHARE_OF_COVERABLE * coverable)
+        problem = replace(problem, target=goal.value * problem.total)
+    return Offer(sites, plates, power, problem, goal, coverable)
+
+
+def place_gnbs(job: Job[PlanSettings], offer: Offer, effort: Effort) -> Proposal:
+    problem, kept, links = offer.problem, offer.kept, job.settings.min_links or 1
     report("Choosing sites")
     with job.timing("placement"):
-        if (settings.min_links or 1) > 1:
-            best = solve_multicover(problem, settings.min_links or 1, job.effort(), kept)
-        else:
-            best = solve(problem, job.effort(), kept)
-
-    order = build_order(covers, weights, kept, np.setdiff1d(best.chosen, kept))
-    warn_of_search(job, best)
-    if settings.sites and len(order) - len(kept) < settings.sites:
+        best = (
+            solve_multicover(problem, links, effort, kept)
+            if links > 1
+            else solve(problem, effort, kept)
+        )
+    order = build_order(problem, kept, best.chosen)
+    if (wanted := job.settings.sites) and len(order) - len(kept) < wanted:
         job.notes.warn(
-            f"Only {len(order) - len(kept)} of the {counted(settings.sites, 'site')} asked for are "
+            f"Only {len(order) - len(kept)} of the {counted(wanted, 'site')} asked for are "
             "placed: no other candidate adds coverage."
         )
-    figures = {
-        "coverable": coverable,
-        "goal": goal,
-        "bound": best.bound if "coverage" in goal else min(best.bound / total, coverable),
-        "bound_on": "cost" if "coverage" in goal else "coverage",
-        "gap": best.gap,
-        "status": best.status,
-        "solver": best.solver,
-        "candidates": len(sites) - len(kept),
-    }
-    useful = costs[(np.diff(covers.indptr) > 0) & ~sites["existing"]]
-    return Placement(sites, order, figures, _shortfall(job, goal, coverable, useful), problem)
+    useful = (np.diff(problem.matrix.indptr) > 0) & ~offer.sites["existing"].to_numpy()
+    cheapest = offer.sites["cost"].to_numpy()[useful].min(initial=np.inf)
+    proof = certificate_of(job, best, problem, "the candidates", most=offer.coverable)
+    candidates = len(offer.sites) - len(kept)
+    return Proposal(
+        offer, order, Claims(offer.goal, offer.coverable, cheapest, candidates, best.solver, proof)
+    )
 
 
-def build_order(covers: sparse.csr_array, weights: Floats, kept: Ints, new: Ints) -> Ints:
-    """Existing sites, then each new one in turn that adds the most."""
-    rows = np.r_[kept, new]
-    matrix = covers[rows].astype(np.bool_)
-    order = greedy(Covering(matrix, weights, np.ones(len(rows))), np.arange(len(kept)))
-    return np.asarray(rows[np.r_[order, np.setdiff1d(np.arange(len(rows)), order)]])
-
-
-def warn_of_search(job: Job, best: Cover) -> None:
+def certificate_of(
+    job: Job[PlanSettings],
+    best: Cover,
+    problem: Covering,
+    over: str,
+    banked: float = 0,
+    most: float = 1,
+) -> Certificate:
+    """A solver's, with coverage as a share: `banked` weight is added, and `most` bounds it too."""
     for warning in best.warnings:
         job.notes.warn(warning)
-    job.cut_short |= best.status == "time_limit"
-    if job.cut_short:
-        job.notes.warn(
-            f"The time limit of {job.settings.time_limit_s:g} s cut the search short. The bound "
-            "holds, but another run may give another plan."
-        )
+    cut_short = best.status == "time_limit"
+    if problem.budget is None:
+        return Certificate("cost", best.value, best.bound, over, cut_short=cut_short)
+    value, bound = ((banked + weight) / problem.total for weight in (best.value, best.bound))
+    return Certificate("coverage", value, min(bound, most), over, cut_short=cut_short)
 
 
-def _shortfall(job: Job, goal: dict[str, float], coverable: float, costs: Floats) -> str | None:
-    mend = "Add candidates (--lamps, --candidates) or raise --max-path-loss."
-    if not coverable:
-        return f"No site covers any cell within {max_loss_db(job.settings):g} dB. {mend}"
-    if goal.get("coverage", 0) * (1 - ROUNDING) > coverable:
-        return (
-            f"{goal['coverage']:.2%} cannot be covered: all the candidates together reach "
-            f"{np.floor(coverable * 1e4) / 1e4:.2%}, and this plan reaches that. {mend}"
-        )
-    if len(costs) and goal.get("budget", np.inf) < costs.min():
-        return f"The budget of {goal['budget']:g} buys no site: the cheapest costs {costs.min():g}."
-    return None
+def build_order(problem: Covering, kept: Ints, chosen: Ints) -> Ints:
+    """Existing sites, then each new one in turn that adds the most."""
+    rows = np.r_[kept, np.setdiff1d(chosen, kept)]
+    matrix = problem.matrix[rows].astype(np.bool_)
+    order = greedy(Covering(matrix, problem.weights, np.ones(len(rows))), np.arange(len(kept)))
+    return np.asarray(rows[np.r_[order, np.setdiff1d(np.arange(len(rows)), order)]])

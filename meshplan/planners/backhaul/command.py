@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 import pandas as pd
 from scipy.spatial import KDTree
 
 from meshplan.core.errors import InputError, counted
 from meshplan.core.progress import report
-from meshplan.planners.access.placement import Placement
+from meshplan.planners.access.placement import Proposal
 from meshplan.planners.backhaul.links import LinkFinder, network_of, surveyed_links
 from meshplan.planners.backhaul.nodes import (
     as_nodes,
@@ -18,43 +18,24 @@ from meshplan.planners.backhaul.nodes import (
     with_assumed_pops,
 )
 from meshplan.planners.backhaul.stage import backhaul_stage
-from meshplan.planners.backhaul.swaps import swap_unreachable
+from meshplan.planners.backhaul.swaps import LinkGraph
 from meshplan.planners.job import Job, Stage
-from meshplan.propagation.access import Access
-from meshplan.readers.files import PathLike, sha256_of
+from meshplan.readers.files import sha256_of
 from meshplan.readers.source import Source
 from meshplan.readers.tables.nodes import read_links, read_nodes
-from meshplan.readers.vector import Table, name_of
-from meshplan.result.contents import Plan
+from meshplan.readers.vector import name_of
+from meshplan.result.contents import Contents
+from meshplan.result.summary.network import Move
 from meshplan.scene.load import SceneSource
 from meshplan.scene.model import Scene
 from meshplan.scene.mounts import positions
-from meshplan.settings.backhaul import Mount
+from meshplan.settings.backhaul import BackhaulSettings, Mount
 from meshplan.solve.steiner.solver import Solution, compile_kernels, solve_network
 
 _SAME_MAST_M = 1.0
 
 
-def plan_backhaul(
-    scene: Scene | SceneSource = None,
-    *,
-    nodes: Table | None = None,
-    links: Table | None = None,
-    config: PathLike | None = None,
-    **settings: Any,
-) -> Plan:
-    """Feed every demand from fibre over line-of-sight links, at the least cost.
-
-    Demands that cannot be served are listed in the summary, with `Plan.shortfall` set.
-
-    Args:
-        scene: a `Scene`, or anything that `load_scene` takes. Not needed with `links`.
-        nodes: fibre points, relay candidates and demands, as a file or a table.
-        links: surveyed links, used in place of those that the scene leaves clear.
-        config: a TOML settings file.
-        **settings: override the file, as in `max_hops=4` or `backhaul_radio={"power_dbm": 40}`.
-    """
-    job = Job(config, settings | {"nodes": nodes, "links": links})
+def connect_demands(job: Job[BackhaulSettings], scene: Scene | SceneSource) -> Contents:
     if "nodes" not in job.tables:
         raise InputError("Give the fibre points, relay candidates and demands with --nodes.")
     table, surveyed = job.tables["nodes"], job.tables.get("links")
@@ -95,16 +76,16 @@ def plan_backhaul(
     return job.result("backhaul", [stage], source=None if layout else source)
 
 
-def connect_gnbs(job: Job, access: Access, placement: Placement) -> tuple[Placement, Stage]:
-    """Connect the chosen gNBs to fibre, swapping any that cannot be reached for ones that can."""
+def possible_links(job: Job[BackhaulSettings], proposal: Proposal) -> LinkGraph:
+    """Between the chosen gNBs, fibre points and relay candidates."""
     settings, demand_mbps = job.settings, job.settings.backhaul_sites.gnb_demand_mbps
     if "gnb_demand_mbps" not in settings.backhaul_sites.model_fields_set:
         job.notes.warn(
             f"Each gNB is assumed to need {demand_mbps:,g} Mb/s of backhaul. The setting is "
             "backhaul_sites.gnb_demand_mbps."
         )
-    gnbs = as_nodes(placement.gnbs, "gnb", 0.0, demand_mbps)
-    taken = {*gnbs["id"], *placement.sites["id"]}
+    gnbs = as_nodes(proposal.equipment.gnbs, "gnb", 0.0, demand_mbps)
+    taken = {*gnbs["id"], *proposal.offer.sites["id"]}
     nodes = pd.concat([gnbs, *users_nodes(job, taken)], ignore_index=True)
     with job.timing("links"):
         wanted = get_args(Mount) if settings.relays is None else settings.relays
@@ -115,16 +96,22 @@ def connect_gnbs(job: Job, access: Access, placement: Placement) -> tuple[Placem
             links = pd.concat([links, finder.clear_links(nodes, known)], ignore_index=True)
     with job.timing("backhaul"):
         _compile()
-        placement, nodes, links, swaps = swap_unreachable(job, finder, placement, nodes, links)
-    if swaps:
-        job.notes.warn(f"Moved to a site that backhaul can reach: {counted(len(swaps), 'gNB')}.")
-    solution = _solve(job, nodes, links)
-    stage = backhaul_stage(job, job.layout.frame, nodes, links, solution)
-    stage.figures["moved_gnbs"] = swaps
-    return placement, stage
+    return LinkGraph(proposal, finder, nodes, links)
 
 
-def users_nodes(job: Job, taken: Collection[str] = ()) -> list[pd.DataFrame]:
+def connect_gnbs(job: Job[BackhaulSettings], graph: LinkGraph) -> Stage:
+    ids = graph.proposal.equipment.gnbs["id"]
+    nodes = graph.nodes.assign(id=[*ids, *graph.nodes["id"][len(ids) :]])
+    if graph.moves:
+        job.notes.warn(
+            f"Moved to a site that backhaul can reach: {counted(len(graph.moves), 'gNB')}."
+        )
+    solution = _solve(job, nodes, graph.links)
+    moves = [Move(id=ids[gnb], distance_m=m, coverage_change=gain) for gnb, m, gain in graph.moves]
+    return backhaul_stage(job, job.layout.frame, nodes, graph.links, solution, moves)
+
+
+def users_nodes(job: Job[BackhaulSettings], taken: Collection[str] = ()) -> list[pd.DataFrame]:
     """The checked table of `--nodes`, if there is one. `taken` are the gNBs' ids."""
     if "links" in job.tables:
         raise InputError("Surveyed links cannot name gNBs that are not yet placed. Drop `links`.")
@@ -143,7 +130,9 @@ def users_nodes(job: Job, taken: Collection[str] = ()) -> list[pd.DataFrame]:
     return [given_nodes(rows, where, job.layout, job.settings, job.notes)[0]]
 
 
-def _with_relays(job: Job, nodes: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
+def _with_relays(
+    job: Job[BackhaulSettings], nodes: pd.DataFrame, wanted: Sequence[str]
+) -> pd.DataFrame:
     if not wanted:
         return nodes
     relays = relay_candidates(job.layout, job.settings, wanted)
@@ -157,7 +146,7 @@ def _compile() -> None:
     compile_kernels()
 
 
-def _solve(job: Job, nodes: pd.DataFrame, links: pd.DataFrame) -> Solution:
+def _solve(job: Job[BackhaulSettings], nodes: pd.DataFrame, links: pd.DataFrame) -> Solution:
     with job.timing("backhaul"):
         _compile()
         return solve_network(network_of(nodes, links, job.settings), job.effort())

@@ -20,18 +20,18 @@ from meshplan.rays.tracer import Tracer
 from meshplan.scene.model import Scene
 from meshplan.scene.mounts import positions
 from meshplan.scene.sight import surfaces_of
-from meshplan.settings import Settings
+from meshplan.settings.backhaul import BackhaulSettings
 from meshplan.solve.steiner.network import NO_LIMIT, Network
 
 _MOST_LINKS = 20_000_000
 _NEAR_M = 1e-6  # A link of just the greatest length is within it, whatever the rounding.
 
 
-def frequency_ghz(settings: Settings) -> float:
+def frequency_ghz(settings: BackhaulSettings) -> float:
     return settings.backhaul_radio.frequency_ghz or settings.frequency_ghz
 
 
-def budgets(length_m: Floats, settings: Settings) -> LinkBudgets:
+def budgets(length_m: Floats, settings: BackhaulSettings) -> LinkBudgets:
     return LinkBudgets(length_m, frequency_ghz(settings), settings.backhaul_radio)
 
 
@@ -41,7 +41,7 @@ def lengths_m(nodes: pd.DataFrame, first: Ints, second: Ints) -> Floats:
     return np.asarray(np.linalg.norm(points[first] - points[second], axis=1))
 
 
-def network_of(nodes: pd.DataFrame, links: pd.DataFrame, settings: Settings) -> Network:
+def network_of(nodes: pd.DataFrame, links: pd.DataFrame, settings: BackhaulSettings) -> Network:
     kind, ends = nodes["kind"].to_numpy(object), links[["first", "second"]].to_numpy(np.int64)
     length_m = np.nan_to_num(lengths_m(nodes, ends[:, 0], ends[:, 1]))
     return Network(
@@ -67,7 +67,7 @@ def _may_join(nodes: pd.DataFrame, first: Ints, second: Ints) -> Bools:
 
 
 class LinkFinder:
-    def __init__(self, scene: Scene, settings: Settings) -> None:
+    def __init__(self, scene: Scene, settings: BackhaulSettings) -> None:
         surfaces = surfaces_of(scene, ())
         self._settings = settings
         self._tracer = Tracer(surfaces.vertices, surfaces.faces)
@@ -106,7 +106,7 @@ class LinkFinder:
 
 
 def surveyed_links(
-    nodes: pd.DataFrame, links: pd.DataFrame, settings: Settings, notes: Notes
+    nodes: pd.DataFrame, links: pd.DataFrame, settings: BackhaulSettings, notes: Notes
 ) -> pd.DataFrame:
     """Take links on trust. One with no capacity gets its budget's, or without a length no limit."""
     first, second = links["first"].to_numpy(), links["second"].to_numpy()

@@ -19,7 +19,7 @@ from meshplan.core.errors import InputError, counted, some
 from meshplan.core.notes import Notes
 from meshplan.scene.area import bbox_around, check_size, frame_of, size_km
 from meshplan.scene.frame import Frame
-from meshplan.scene.model import Layout
+from meshplan.scene.layout import Layout
 from meshplan.scene.mounts import (
     lamp_sites,
     look_swapped,
@@ -30,7 +30,7 @@ from meshplan.scene.mounts import (
     sites_at,
     spaced_out,
 )
-from meshplan.settings import Settings
+from meshplan.settings.backhaul import BackhaulSettings
 
 _SKIN_M = 0.02  # A node on a wall or a roof is not inside it.
 _FEWEST_ASSUMED_POPS = 3
@@ -38,7 +38,7 @@ _BUSY_LINKS_PER_POP = 2
 
 
 def given_nodes(
-    rows: pd.DataFrame, where: str, layout: Layout | None, settings: Settings, notes: Notes
+    rows: pd.DataFrame, where: str, layout: Layout | None, settings: BackhaulSettings, notes: Notes
 ) -> tuple[pd.DataFrame, Frame]:
     """Put the rows of `read_nodes` in the scene's metres, or without one in a frame of theirs."""
     placed = rows["x"].notna().to_numpy()
@@ -116,18 +116,20 @@ def as_nodes(sites: pd.DataFrame, kind: str, cost: float, demand_mbps: float) ->
     )
 
 
-def relay_candidates(layout: Layout, settings: Settings, wanted: Sequence[str]) -> pd.DataFrame:
+def relay_candidates(
+    layout: Layout, settings: BackhaulSettings, wanted: Sequence[str]
+) -> pd.DataFrame:
     """Street lamps, poles along streets with no lamp mapped, and roof edges, thinned out."""
     spacing_m, quiet = settings.backhaul_sites.relay_spacing_m, Notes()
     spaced = settings.mounts.model_copy(update={"spacing_m": spacing_m})
     tables = []
-    lamps = lamp_sites(layout, settings, quiet)
+    lamps = lamp_sites(layout, settings.mounts, quiet)
     if "lamp" in wanted and len(lamps):
         tables.append(_thinned(lamps, spacing_m / 4))
     if "pole" in wanted:
         tables.append(_poles(layout, settings, lamps))
     if "roof" in wanted:
-        roofs = roof_sites(layout, settings.model_copy(update={"mounts": spaced}))
+        roofs = roof_sites(layout, spaced)
         highest_first = roofs.sort_values("z", ascending=False, kind="stable")
         tables.append(_thinned(highest_first, spacing_m / 2).sort_index())
     filled = [table for table in tables if len(table)]
@@ -139,7 +141,7 @@ def _no_sites(layout: Layout) -> pd.DataFrame:
     return sites_at(layout, np.array(layout.area.centroid.coords), np.ones(1), "", 0.0)[:0]
 
 
-def _poles(layout: Layout, settings: Settings, lamps: pd.DataFrame) -> pd.DataFrame:
+def _poles(layout: Layout, settings: BackhaulSettings, lamps: pd.DataFrame) -> pd.DataFrame:
     """Ends of streets come first: a pole at a crossing sees along both."""
     spacing_m = settings.backhaul_sites.relay_spacing_m
     streets = shapely.get_parts(shapely.line_merge(layout.streets))
@@ -164,7 +166,7 @@ def _thinned(sites: pd.DataFrame, apart_m: float) -> pd.DataFrame:
 
 
 def with_assumed_pops(
-    nodes: pd.DataFrame, links: pd.DataFrame, settings: Settings, notes: Notes
+    nodes: pd.DataFrame, links: pd.DataFrame, settings: BackhaulSettings, notes: Notes
 ) -> pd.DataFrame:
     """Group the gNBs, and put fibre at the relay candidate that sees the most of each group.
 

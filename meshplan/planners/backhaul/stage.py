@@ -1,5 +1,6 @@
 """A backhaul solution as features, figures, warnings and the reason for a shortfall."""
 
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -10,12 +11,13 @@ import shapely
 
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.errors import counted, some
-from meshplan.planners.access.placement import fresh_ids
 from meshplan.planners.backhaul.links import budgets, frequency_ghz, lengths_m
 from meshplan.planners.job import Job, Stage
 from meshplan.result.contents import joined
+from meshplan.result.summary.network import BackhaulFigures, Move, proof_of
 from meshplan.scene.frame import Frame
-from meshplan.settings import Settings
+from meshplan.scene.mounts import fresh_ids
+from meshplan.settings.backhaul import BackhaulSettings
 from meshplan.solve.steiner.network import NO_CAPACITY, NO_LINK, NO_ROUTE
 from meshplan.solve.steiner.solver import Solution
 
@@ -23,8 +25,14 @@ _BUDGET = ("path_loss_db", "gas_loss_db", "rain_loss_db", "received_dbm", "snr_d
 
 
 def backhaul_stage(
-    job: Job, frame: Frame, nodes: pd.DataFrame, links: pd.DataFrame, solution: Solution
+    job: Job[BackhaulSettings],
+    frame: Frame,
+    nodes: pd.DataFrame,
+    links: pd.DataFrame,
+    solution: Solution,
+    moves: list[Move] | None = None,
 ) -> Stage:
+    """`moves` is a list where the demands are a plan's gNBs."""
     nodes = _named(nodes, solution)
     built, ids = nodes.iloc[solution.nodes], nodes["id"].to_numpy(object)
     places = np.full((len(nodes), 2), np.nan)
@@ -32,11 +40,11 @@ def backhaul_stage(
         places[placed] = frame.to_user(nodes[["x", "y"]].to_numpy(float)[placed])
     lines = _links(frame, nodes, places, links.iloc[solution.links], solution, job.settings)
     kinds = nodes["kind"].value_counts()
-    figures = {
-        "cost": solution.certificate.value,
-        "bound": solution.certificate.bound,
-        "gap": solution.certificate.gap,
-        "status": solution.certificate.status,
+    gnbs = moves is not None
+    proof = replace(solution.certificate, over="the candidates" + ", for these gNBs" * gnbs)
+    figures: BackhaulFigures = {
+        "cost": proof.value,
+        **proof_of(proof),
         "solver": solution.solver,
         "demands": int(kinds.get("demand", 0) + kinds.get("gnb", 0)),
         "served_mbps": float(built["demand_mbps"].sum()),
@@ -52,10 +60,13 @@ def backhaul_stage(
         "least_margin_db": _or_none(lines["margin_db"].min()),
         "relay_candidates": int(kinds.get("relay", 0)),
         "candidate_links": len(links),
+        "moved_gnbs": moves or [],
     }
+    if moves is None:
+        del figures["moved_gnbs"]
     _warn(job, built, lines, solution)
     features = joined(_points(frame, nodes, places, solution), lines)
-    return Stage("backhaul", figures, features, _shortfall(job, ids, solution))
+    return Stage({"backhaul": figures}, features, _shortfall(job, ids, solution, gnbs))
 
 
 def _site_figures(nodes: pd.DataFrame, solution: Solution) -> pd.DataFrame:
@@ -116,7 +127,7 @@ def _links(
     places: Floats,
     links: pd.DataFrame,
     solution: Solution,
-    settings: Settings,
+    settings: BackhaulSettings,
 ) -> gpd.GeoDataFrame:
     start, end = solution.ends.T
     ids, length_m = nodes["id"].to_numpy(object), lengths_m(nodes, start, end)
@@ -182,17 +193,14 @@ def _or_none(value: Any) -> float | None:
     return None if pd.isna(value) else float(value)
 
 
-def _warn(job: Job, built: pd.DataFrame, lines: gpd.GeoDataFrame, solution: Solution) -> None:
+def _warn(
+    job: Job[BackhaulSettings], built: pd.DataFrame, lines: gpd.GeoDataFrame, solution: Solution
+) -> None:
     warn, settings = job.notes.warn, job.settings
     radio, sites = settings.backhaul_radio, built[built["kind"] != "gnb"]
     if solution.note:
         warn(solution.note)
-    if solution.certificate.status == "time_limit":
-        job.cut_short = True
-        warn(
-            f"The time limit of {settings.time_limit_s:g} s cut the search for backhaul short. The "
-            "bound holds, but another run may give another plan."
-        )
+    job.warn_if_cut_short(solution.certificate.cut_short, "the search for backhaul")
     if lines["length_m"].notna().any():
         if "rain_mm_per_h" not in radio.model_fields_set:
             warn(
@@ -215,14 +223,14 @@ def _warn(job: Job, built: pd.DataFrame, lines: gpd.GeoDataFrame, solution: Solu
         warn(f"The height of the lamp or roof is guessed at {counted(guessed, 'backhaul site')}.")
 
 
-def _mends(job: Job) -> dict[str, str]:
+def _mends(job: Job[BackhaulSettings], gnbs: bool) -> dict[str, str]:
     """By reason, what could help with this input and these limits."""
     settings, surveyed = job.settings, "links" in job.tables
     more = "add links or fibre points" if surveyed else "add relays or fibre points"
     link = "raise the antenna, or add a relay in sight of it"
     if surveyed:
         link = "list a link to it from a fibre point or a relay"
-    elif not (settings.relays or settings.backhaul):
+    elif not (settings.relays or gnbs):
         link += " (--relays lamp,pole,roof takes candidates from the map)"
     route, capacity = more, f"{more}, or raise their capacity"
     if settings.max_hops:
@@ -234,9 +242,9 @@ def _mends(job: Job) -> dict[str, str]:
     return {NO_LINK: link, NO_ROUTE: route, NO_CAPACITY: capacity}
 
 
-def _shortfall(job: Job, ids: Any, solution: Solution) -> str | None:
+def _shortfall(job: Job[BackhaulSettings], ids: Any, solution: Solution, gnbs: bool) -> str | None:
     told = []
-    for reason, mend in _mends(job).items():
+    for reason, mend in _mends(job, gnbs).items():
         if names := [ids[node] for node, why in solution.unserved.items() if why == reason]:
             told.append(f"Not served ({reason}): {some(names)}; {mend}.")
     if not solution.serves_most:

@@ -4,30 +4,33 @@ import numpy as np
 import pandas as pd
 
 from meshplan.core.errors import counted
+from meshplan.planners.evaluate.access import Access
+from meshplan.planners.evaluate.dilution import horizontal_dilution
 from meshplan.planners.job import Job, Stage
-from meshplan.planners.statistics.dilution import horizontal_dilution
-from meshplan.propagation.access import Access
+from meshplan.result.summary.network import LinkFigures
 from meshplan.scene.mounts import positions
+from meshplan.settings.network import CoverageSettings
 
 _GOOD_HDOP = 5.0
 
 
-def count_links(job: Job, access: Access, gnbs: pd.DataFrame) -> Stage:
+def count_links(job: Job[CoverageSettings], access: Access, gnbs: pd.DataFrame) -> Stage:
     """The `links` stage of a result."""
     needed, cells = job.settings.min_links or 1, access.cells
-    shortfall = _shortfall(job, gnbs, needed)
+    if len(gnbs) < needed and not gnbs["existing"].all():
+        job.notes.warn(f"No cell can have {needed} links from {counted(len(gnbs), 'gNB')}.")
     with job.timing("coverage"):
-        site, cell = access.covers(gnbs).tocoo().coords
+        site, cell = access.cells_covered(gnbs).tocoo().coords
         links = np.bincount(cell, minlength=len(cells.pixels))
         offsets = positions(gnbs)[site] - cells.points[cell]
         by_range, by_difference = horizontal_dilution(cell, offsets, len(links))
 
-    shares = cells.weights / cells.weights.sum()
+    shares = cells.shares
     hdop = by_difference if needed > 2 else by_range
     fixed = (links >= max(needed, 2)) & (shares > 0)
     median = np.inf
     if fixed.any():
-        median = np.quantile(hdop[fixed], 0.5, weights=shares[fixed], method="inverted_cdf")
+        median = float(np.quantile(hdop[fixed], 0.5, weights=shares[fixed], method="inverted_cdf"))
     good = float(shares[fixed & (hdop <= _GOOD_HDOP)].sum())
     if needed > 1 and good < shares[fixed].sum() / 2:
         job.notes.warn(
@@ -35,24 +38,13 @@ def count_links(job: Job, access: Access, gnbs: pd.DataFrame) -> Stage:
             "well: a link counts wherever it comes from. For positioning, use sites that stand "
             "farther apart (--candidates, or the setting mounts.spacing_m = 200); see links.png."
         )
-    figures = {
+    figures: LinkFigures = {
         "min_links": needed,
         "share_by_links": np.bincount(links, shares).tolist(),
         "hdop_from": "time differences" if needed > 2 else "ranges",
-        "median_hdop": float(median) if np.isfinite(median) else None,
+        "median_hdop": median if np.isfinite(median) else None,
         "good_hdop": _GOOD_HDOP,
         "good_hdop_share": good,
     }
     bands = np.stack([cells.raster(band) for band in (links, by_range, by_difference)])
-    return Stage("links", figures, shortfall=shortfall, data={"links_bands": bands})
-
-
-def _shortfall(job: Job, gnbs: pd.DataFrame, needed: int) -> str | None:
-    if len(gnbs) >= needed:
-        return None
-    settings, existing = job.settings, int(gnbs["existing"].sum())
-    if settings.budget is not None:
-        return f"The budget of {settings.budget:g} gives no cell {needed} links."
-    if len(gnbs) > existing:
-        job.notes.warn(f"No cell can have {needed} links from {counted(len(gnbs), 'gNB')}.")
-    return None
+    return Stage({"links": figures}, data={"links_bands": bands})

@@ -22,10 +22,9 @@ from meshplan.planners.indoor.room import Room
 from meshplan.planners.indoor.simulation import Trials, simulate
 from meshplan.planners.indoor.solids import scene_of
 from meshplan.planners.job import Job, Stage
-from meshplan.readers.files import PathLike
 from meshplan.readers.floorplans.rooms import RoomSource
-from meshplan.result.contents import Plan
-from meshplan.settings import Settings
+from meshplan.result.contents import Contents
+from meshplan.settings.indoor import IndoorSettings
 
 _CLIENT_HEIGHT_M = 1.0
 _GRIDS_M = (0.05, 0.1, 0.2, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0)
@@ -39,21 +38,7 @@ _SPARE_RADIUS = 1.05
 _TIGHT_M2 = 2e-4
 
 
-def plan_indoor(
-    room: RoomSource = None, *, config: PathLike | None = None, **settings: Any
-) -> Plan:
-    """Place access points in a room. With no goal, the fewest that see all of it.
-
-    A goal that cannot be met gives the best plan there is, with `Plan.shortfall` set.
-
-    Args:
-        room: a GeoJSON or DXF file, a bundled room's name, a GeoDataFrame or a polygon. Leave it
-            out to give `size="12x8x3"`.
-        config: a TOML settings file.
-        **settings: override the file, as in `aps=3`, `gap=0.05`, `range_m=10`, `method="mcc"`,
-            `at="mine.csv"` or `indoor={"trials": 1000}`.
-    """
-    job = Job(config, settings)
+def place_access_points(job: Job[IndoorSettings], room: RoomSource) -> Contents:
     with job.timing("scene"):
         drawn, given, names = _open(job, room)
     # Shadows are exact to a micrometre only near the origin, and survey coordinates are not.
@@ -71,11 +56,7 @@ def plan_indoor(
         figures = _figures(chosen, demand, floor, goal, answer)
     for warning in sorted(answer.warnings):
         job.notes.warn(warning)
-    if answer.cut_short:
-        job.notes.warn(
-            f"The time limit of {chosen.time_limit_s:g} s cut the search short. The bound holds, "
-            "but another run may give another plan."
-        )
+    job.warn_if_cut_short(answer.cut_short)
     with job.timing("regions"):
         regions = _regions(demand, floor, goal, answer, figures)
     with job.timing("evaluation"):
@@ -85,11 +66,11 @@ def plan_indoor(
         _warn_of_tight_places(job, features, figures)
         worst = int(demand.coverage(answer.aps).argmin())
         image = coverage_map(drawn, answer.aps + origin, worst, chosen)
-    stage = Stage("indoor", figures, features, _shortfall(demand, goal, figures))
+    stage = Stage({"indoor": figures}, features, _shortfall(demand, goal, figures))
     return job.result("indoor", [stage], image)
 
 
-def _open(job: Job, source: RoomSource) -> tuple[Room, Floats | None, list[str]]:
+def _open(job: Job[IndoorSettings], source: RoomSource) -> tuple[Room, Floats | None, list[str]]:
     """The room, and the user's own access points with their names. Settles the defaults."""
     _default(job, receiver_height_m=_CLIENT_HEIGHT_M, frequency_ghz=60.0, reflections="none")
     room, origin = read_room(source, job.settings, job.notes)
@@ -108,13 +89,12 @@ def _open(job: Job, source: RoomSource) -> tuple[Room, Floats | None, list[str]]
     return room, given, names
 
 
-def _default(job: Job, **values: Any) -> None:
+def _default(job: Job[IndoorSettings], **values: Any) -> None:
     """Where a room's default differs from a city's."""
-    unset = {k: v for k, v in values.items() if k not in job.settings.model_fields_set}
-    job.settings = job.settings.model_copy(update=unset)
+    job.adjust(**{k: v for k, v in values.items() if k not in job.settings.model_fields_set})
 
 
-def _check_size(room: Room, settings: Settings) -> None:
+def _check_size(room: Room, settings: IndoorSettings) -> None:
     if (cells := room.outline.area / settings.grid_m**2) > _MOST_CELLS:
         raise InputError(
             f"A {settings.grid_m:g} m grid gives this room {cells:,.0f} candidates, and the limit "
@@ -130,7 +110,7 @@ def _check_size(room: Room, settings: Settings) -> None:
 
 
 def _figures(
-    settings: Settings, demand: Demand, floor: Floor, goal: Goal, answer: Answer
+    settings: IndoorSettings, demand: Demand, floor: Floor, goal: Goal, answer: Answer
 ) -> dict[str, Any]:
     room, aps = floor.room, answer.aps
     coverages = demand.coverage(aps)
@@ -189,7 +169,7 @@ def _regions(
 
 
 def _evaluation(
-    settings: Settings, floor: Floor, aps: Floats, radius_m: float | None
+    settings: IndoorSettings, floor: Floor, aps: Floats, radius_m: float | None
 ) -> dict[str, Any]:
     """Against obstacles that nobody drew: furniture in a bare room, and else people."""
     indoor, room = settings.indoor, floor.room
@@ -228,7 +208,9 @@ def _evaluation(
     return {"evaluation": figures}
 
 
-def _warn_of_tight_places(job: Job, features: gpd.GeoDataFrame, figures: dict[str, Any]) -> None:
+def _warn_of_tight_places(
+    job: Job[IndoorSettings], features: gpd.GeoDataFrame, figures: dict[str, Any]
+) -> None:
     regions = features[features["kind"] == "mounting_region"]
     tight = regions["ap"][regions["area_m2"] < _TIGHT_M2]
     if len(tight) and figures["coverage"] == 1 and figures["regions"]["hold"] != "together":

@@ -16,7 +16,7 @@ from meshplan.planners.indoor.room import FIXED, Room, shift
 from meshplan.planners.indoor.solids import Rays
 from meshplan.result.contents import CoverageMap
 from meshplan.scene.grid import Grid
-from meshplan.settings import Settings
+from meshplan.settings.indoor import IndoorSettings
 
 
 def features_of(
@@ -77,7 +77,9 @@ def _served(room: Room, aps: Floats) -> list[bool]:
     return list(served.tolist())
 
 
-def coverage_map(room: Room, aps: Floats, realisation: int, settings: Settings) -> CoverageMap:
+def coverage_map(
+    room: Room, aps: Floats, realisation: int, settings: IndoorSettings
+) -> CoverageMap:
     """One realisation's floor, on Embree, with the free-space loss to the nearest in sight."""
     grid = Grid.over(room.outline, settings.grid_m)
     centres = grid.centres(np.arange(math.prod(grid.shape)))

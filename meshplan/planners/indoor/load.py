@@ -20,7 +20,7 @@ from meshplan.readers.source import Source
 from meshplan.readers.tables.rows import read_rows
 from meshplan.readers.tables.sites import SITE_SPELLINGS, ids_of, places_of
 from meshplan.readers.vector import Table, name_of
-from meshplan.settings import Settings
+from meshplan.settings.indoor import IndoorSettings
 
 DEFAULT_CEILING_M = 3.0
 _LINE_M = 0.1  # The thickness of an obstacle that is drawn as a line.
@@ -28,7 +28,7 @@ _ON_THE_WALL_M = 0.01
 _MOST_EDGES, _MOST_REALISATIONS = 20_000, 200
 
 
-def read_room(source: RoomSource, settings: Settings, notes: Notes) -> tuple[Room, Source]:
+def read_room(source: RoomSource, settings: IndoorSettings, notes: Notes) -> tuple[Room, Source]:
     plan = read_floor_plan(source, settings, notes)
     return _Builder(plan.where, plan.scale, settings, notes).room(plan.drawn), plan.source
 
@@ -37,7 +37,7 @@ def read_room(source: RoomSource, settings: Settings, notes: Notes) -> tuple[Roo
 class _Builder:
     where: str
     scale: float
-    settings: Settings
+    settings: IndoorSettings
     notes: Notes
 
     def room(self, drawn: list[Drawn]) -> Room:

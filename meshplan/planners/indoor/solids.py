@@ -13,7 +13,8 @@ from meshplan.readers.source import Source
 from meshplan.scene.extrusion import extrude
 from meshplan.scene.frame import Frame
 from meshplan.scene.heights import FROM_TAG
-from meshplan.scene.model import Layout, Scene
+from meshplan.scene.layout import Layout
+from meshplan.scene.model import Scene
 from meshplan.scene.prisms import Prisms
 
 WALL_M = 0.1

@@ -7,9 +7,10 @@ import trimesh
 from scipy.spatial import KDTree
 
 from meshplan.core.arrays import Bools, Floats, Ints, runs
-from meshplan.propagation.access import Access
+from meshplan.propagation.service import Propagation
 from meshplan.rays.facets import Facets
 from meshplan.scene.model import layout_of
+from meshplan.scene.mounts import positions
 from meshplan.scene.terrain import TERRAIN
 from meshplan.scene.trees import FOLIAGE
 from meshplan.settings.reflectors import Plates
@@ -20,8 +21,10 @@ _NO_FIXINGS = (TERRAIN, FOLIAGE)
 _CHUNK = 20_000
 
 
-def plate_spots(access: Access, settings: Plates, radius_m: float) -> pd.DataFrame:
-    """Plates' centres in the area: `x`, `y`, `z`, `height_m` above the ground, and `mount`."""
+def plate_spots(
+    access: Propagation, settings: Plates, radius_m: float, built: pd.DataFrame | None
+) -> pd.DataFrame:
+    """Plates' centres in the area, clear of those `built`: `x`, `y`, `z`, `height_m`, `mount`."""
     layout, optics = layout_of(access.scene), access.optics
     facets = optics.facets
     fixable = ~np.isin(access.materials[1][facets.materials], _NO_FIXINGS)
@@ -52,6 +55,9 @@ def plate_spots(access: Access, settings: Plates, radius_m: float) -> pd.DataFra
     spots = spots.assign(z=ground_m + height_m, height_m=height_m, mount=mount)
     allowed = spots["height_m"].between(settings.min_height_m, settings.max_height_m)
     allowed &= shapely.contains_xy(layout.area, *places.T)
+    if built is not None:
+        apart_m = radius_m + built["size_m"].max() / np.sqrt(2)
+        allowed &= KDTree(positions(built)).query(positions(spots))[0] > apart_m
     return spots[allowed].drop_duplicates(["x", "y", "z"]).reset_index(drop=True)
 
 

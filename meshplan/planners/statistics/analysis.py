@@ -7,7 +7,7 @@ from scipy import stats
 
 from meshplan.core.arrays import Floats
 from meshplan.planners.statistics.blocks import density_per_m2, sizes_m
-from meshplan.settings.blockage import Block
+from meshplan.settings.statistics import Block
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(256)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2

@@ -7,7 +7,7 @@ import trimesh
 from scipy.spatial import KDTree
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.settings.blockage import Block
+from meshplan.settings.statistics import Block
 
 
 def sizes_m(blocks: Sequence[Block]) -> Floats:

@@ -16,7 +16,7 @@ from meshplan.core.progress import report, tracked
 from meshplan.planners.job import Job, Stage
 from meshplan.planners.statistics.analysis import analyses
 from meshplan.planners.statistics.curve import measure_curve
-from meshplan.planners.statistics.fit import fit_curve, fitted_probability
+from meshplan.planners.statistics.fit import fit_curve
 from meshplan.planners.statistics.ground import Ground
 from meshplan.planners.statistics.simulation import (
     GROUPS,
@@ -25,11 +25,17 @@ from meshplan.planners.statistics.simulation import (
     among_buildings,
 )
 from meshplan.radio import tr38901
-from meshplan.readers.files import PathLike
-from meshplan.result.contents import Plan
+from meshplan.radio.tr38901 import fitted_probability
+from meshplan.result.contents import Contents
+from meshplan.scene.cells import weighted
 from meshplan.scene.load import SceneSource
 from meshplan.scene.model import Scene
-from meshplan.settings.blockage import MOST_STATIONS
+from meshplan.settings.statistics import (
+    MOST_STATIONS,
+    AvailabilitySettings,
+    LosSettings,
+    SamplingSettings,
+)
 
 _CURVE_LENGTH_M = 500.0
 _POOR_FIT = 0.05
@@ -39,20 +45,8 @@ _OTHER_HEIGHTS_M = (10.0, 15.0, 20.0, 30.0, 45.0, 60.0, 100.0)
 _HIGHEST_M = 300
 
 
-def los_probability(
-    scene: Scene | SceneSource = None, *, config: PathLike | None = None, **settings: Any
-) -> Plan:
-    """Measure the chance of line of sight against ground distance, and fit A and E to it.
-
-    The figures are in `summary["los_probability"]`; `save` writes the curve and its plot.
-
-    Args:
-        scene: a `Scene`, or anything that `load_scene` takes.
-        config: a TOML settings file.
-        **settings: override the file: `tx_height_m`, `tx=(lon, lat)`, `max_distance_m`, `samples`.
-    """
-    job = Job(config, settings)
-    ground, chosen = _open_ground(job, scene, weighted=False), job.settings
+def measure_los_probability(job: Job[LosSettings], scene: Scene | SceneSource) -> Contents:
+    ground, chosen = _open_ground(job, scene), job.settings
     height_m = chosen.tx_height_m or chosen.receiver_height_m
     mast = None if chosen.tx is None else _mast(job, ground, np.array([chosen.tx]), height_m)
     usual_m = min(_CURVE_LENGTH_M, np.ceil(ground.longest_link_m() / 2))
@@ -89,14 +83,13 @@ def los_probability(
         "umi": tr38901.UMI.los_probability(distance_m, chosen.receiver_height_m),
     }
     data = {"los_curve": pd.DataFrame(columns).to_records(index=False)}
-    return job.result("los-probability", [Stage("los_probability", figures, data=data)])
+    return job.result("los-probability", [Stage({"los_probability": figures}, data=data)])
 
 
-def _open_ground(job: Job, scene: Scene | SceneSource, weighted: bool) -> Ground:
+def _open_ground(job: Job[SamplingSettings], scene: Scene | SceneSource) -> Ground:
     job.open(scene)
     with job.timing("scene"):
-        weights = job.tables.get("weights") if weighted else None
-        return Ground.of(job.scene, job.settings, weights, job.notes)
+        return Ground.of(job.scene, job.settings, job.notes)
 
 
 def _poles(ground: Ground, height_m: float) -> Floats:
@@ -108,7 +101,7 @@ def _poles(ground: Ground, height_m: float) -> Floats:
     return np.column_stack([cells.grid.centres(pixels), ground_m + height_m])
 
 
-def _mast(job: Job, ground: Ground, typed: Floats, height_m: float) -> Floats:
+def _mast(job: Job[LosSettings], ground: Ground, typed: Floats, height_m: float) -> Floats:
     layout, named = ground.layout, "The mast at {:.10g},{:.10g}".format(*typed[0])
     foot, swapped = (layout.frame.to_metres(points) for points in (typed, typed[:, ::-1]))
     if not shapely.intersects_xy(layout.area, *foot[0]):
@@ -129,23 +122,7 @@ def _mast(job: Job, ground: Ground, typed: Floats, height_m: float) -> Floats:
     return np.asarray(tops[0])
 
 
-def availability(
-    scene: Scene | SceneSource = None, *, config: PathLike | None = None, **settings: Any
-) -> Plan:
-    """How likely a user outdoors is to see at least `links` of `stations` random stations.
-
-    The figures are in `summary["availability"]`. A target that no number of stations tried can
-    reach at their height sets `Plan.shortfall`.
-
-    Args:
-        scene: as for `los_probability`. With no scene and no area, the city is random blocks.
-        config: a TOML settings file.
-        **settings: override the file: `stations`, `links`, `target`, `tx_height_m`,
-            `max_distance_m`, `samples`, and `blocks=[{"height_m": 15}, ...]`.
-    """
-    if (links := settings.pop("links", None)) is not None:
-        settings["min_links"] = links  # The setting named `links` is the backhaul's table.
-    job = Job(config, settings)
+def measure_availability(job: Job[AvailabilitySettings], scene: Scene | SceneSource) -> Contents:
     links, stations, target = _question(job)
     simulation, chosen = _simulation(job, scene, links), job.settings
     height_m = chosen.tx_height_m or _STATION_HEIGHT_M
@@ -179,10 +156,10 @@ def availability(
         **goal,
     }
     table = _rows(tables, links)
-    return job.result("availability", [Stage("availability", figures, None, shortfall, table)])
+    return job.result("availability", [Stage({"availability": figures}, None, shortfall, table)])
 
 
-def _question(job: Job) -> tuple[int, int | None, float | None]:
+def _question(job: Job[AvailabilitySettings]) -> tuple[int, int | None, float | None]:
     links, stations, target = (
         job.settings.min_links or 1,
         job.settings.stations,
@@ -198,7 +175,9 @@ def _question(job: Job) -> tuple[int, int | None, float | None]:
     return links, stations, target
 
 
-def _simulation(job: Job, scene: Scene | SceneSource, links: int) -> Simulation:
+def _simulation(
+    job: Job[AvailabilitySettings], scene: Scene | SceneSource, links: int
+) -> Simulation:
     chosen = job.settings
     stations = min(max(_STATIONS_TRIED, chosen.stations or 0, 10 * links), MOST_STATIONS)
     users_each = -(-chosen.samples // (stations * GROUPS))
@@ -212,7 +191,9 @@ def _simulation(job: Job, scene: Scene | SceneSource, links: int) -> Simulation:
             groups = among_blocks(chosen.blocks, radius_m, user_m, users_each, chosen.seed)
         return Simulation(groups, radius_m, stations, chosen.seed)
 
-    ground = _open_ground(job, scene, weighted=True)
+    ground = _open_ground(job, scene)
+    cells = weighted(ground.cells, job.tables.get("weights"), job.layout.frame, chosen, job.notes)
+    ground = dataclasses.replace(ground, cells=cells)
     if "blocks" in chosen.model_fields_set:
         job.notes.warn("The scene's buildings take the place of the blocks that were given.")
     if chosen.max_distance_m is None and radius_m > ground.longest_link_m():

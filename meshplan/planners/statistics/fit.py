@@ -7,6 +7,7 @@ from scipy.optimize import least_squares
 
 from meshplan.core.arrays import Floats
 from meshplan.planners.statistics.curve import CONFIDENCE, Curve
+from meshplan.radio.tr38901 import fitted_probability
 
 _REPLICATES = 200
 _DECAY_RANGE = (1e-3, 1e3)  # Times the longest distance.
@@ -22,12 +23,6 @@ class Fit:
     e_interval_m: tuple[float, float]
     rms_error: float
     max_error: float
-
-
-def fitted_probability(distance_m: Floats, a_m: float | Floats, e_m: float | Floats) -> Floats:
-    """min(A/d, 1)·(1 − exp(−d/E)) + exp(−d/E)."""
-    decay = np.exp(-distance_m / e_m)
-    return np.asarray(np.minimum(a_m / distance_m, 1) * (1 - decay) + decay)
 
 
 def fit_curve(curve: Curve, seed: int) -> Fit:

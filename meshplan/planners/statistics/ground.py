@@ -12,11 +12,11 @@ from meshplan.core.arrays import Floats, Ints
 from meshplan.core.errors import InputError
 from meshplan.core.notes import Notes
 from meshplan.rays.tracer import Tracer
-from meshplan.readers.vector import Table
 from meshplan.scene.cells import Cells, make_cells
-from meshplan.scene.model import Layout, Scene, layout_of
+from meshplan.scene.layout import Layout
+from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.sight import surfaces_of
-from meshplan.settings import Settings
+from meshplan.settings.statistics import SamplingSettings
 
 _OPEN_FRINGE_M = 100.0  # Open ground this near the outermost buildings is taken to be real.
 _TOLD_LOSS = 0.05
@@ -34,10 +34,10 @@ class Ground:
     tracer: Tracer
 
     @classmethod
-    def of(cls, scene: Scene, settings: Settings, weights: Table | None, notes: Notes) -> Self:
+    def of(cls, scene: Scene, settings: SamplingSettings, notes: Notes) -> Self:
         layout = dataclasses.replace(layout_of(scene), area=_mapped_area(scene, notes))
         surfaces = surfaces_of(scene, ())
-        cells = make_cells(layout, settings, weights, notes)
+        cells = make_cells(layout, settings)
         return cls(layout, cells, Tracer(surfaces.vertices, surfaces.faces))
 
     @cached_property

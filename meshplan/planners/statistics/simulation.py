@@ -14,7 +14,7 @@ from meshplan.planners.statistics import blocks as process
 from meshplan.planners.statistics.curve import CONFIDENCE
 from meshplan.planners.statistics.ground import Ground
 from meshplan.rays.tracer import Tracer
-from meshplan.settings.blockage import Block
+from meshplan.settings.statistics import Block
 
 GROUPS = 40  # Independent of each other, so that their spread gives the interval.
 _FIELD_RADII = 1.5  # Users stand in a square whose half side is this many times the radius.

@@ -21,7 +21,7 @@ from meshplan.readers.files import existing_file, sha256_of
 from meshplan.readers.floorplans.dxf import Drawn, read_dxf
 from meshplan.readers.source import Source
 from meshplan.readers.vector import Table, is_json, read_vector
-from meshplan.settings import Settings
+from meshplan.settings.indoor import IndoorSettings
 
 RoomSource: TypeAlias = Table | shapely.Geometry | None
 
@@ -56,7 +56,7 @@ def bundled_rooms() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.geojson"))}
 
 
-def read_floor_plan(source: RoomSource, settings: Settings, notes: Notes) -> FloorPlan:
+def read_floor_plan(source: RoomSource, settings: IndoorSettings, notes: Notes) -> FloorPlan:
     if (source is None) == (settings.size is None):
         raise InputError(
             f"Give either a room (a GeoJSON or DXF file, or {' or '.join(bundled_rooms())}) "

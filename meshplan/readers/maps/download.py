@@ -20,8 +20,8 @@ import requests
 from osmnx._errors import InsufficientResponseError
 from urllib3.exceptions import ProtocolError
 
-import meshplan
 from meshplan.core.errors import InputError, first_line
+from meshplan.core.version import VERSION
 from meshplan.readers.maps.footprints import digest
 from meshplan.readers.source import (
     OSM_CREDIT,
@@ -129,7 +129,7 @@ def _osmnx_set_up(server: str, settings: Download) -> Iterator[None]:
         "use_cache": settings.cache,
         "cache_only_mode": False,
         "cache_folder": _cache_folder(),
-        "http_user_agent": f"meshplan/{meshplan.__version__} (mmWave network planner; via OSMnx)",
+        "http_user_agent": f"meshplan/{VERSION} (mmWave network planner; via OSMnx)",
         "requests_kwargs": {
             **osmnx.settings.requests_kwargs,
             "hooks": {"response": lambda reply, **_: _check_reply(server, reply)},

@@ -5,9 +5,7 @@ and may have `headline(summary)`, `overlay(axes, contents)`, which draws on the 
 legend keys, and `FILES`, writers by file name, which add to or replace the usual ones.
 """
 
-from collections.abc import Callable
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -15,23 +13,23 @@ from matplotlib.axes import Axes
 
 from meshplan.core.errors import counted
 from meshplan.result.contents import Contents
-
-Writer = Callable[[Contents, Path], None]
+from meshplan.result.folder import Writer
+from meshplan.result.summary import Summary
 
 # In the order of telling; the first that ran and has a headline gives the result's.
 _STAGES = ("reflectors", "links", "gnbs", "backhaul", "indoor", "los_probability", "availability")
 
 
-def _ran(summary: dict[str, Any], having: str) -> list[Any]:
+def _ran(summary: Summary, having: str) -> list[Any]:
     modules = [import_module(f"{__name__}.{name}") for name in _STAGES if name in summary]
     return [getattr(module, having) for module in modules if hasattr(module, having)]
 
 
-def headline(summary: dict[str, Any]) -> str:
+def headline(summary: Summary) -> str:
     return str(_ran(summary, "headline")[0](summary))
 
 
-def lines(summary: dict[str, Any]) -> list[str]:
+def lines(summary: Summary) -> list[str]:
     return [line for tell in _ran(summary, "lines") for line in tell(summary)]
 
 
@@ -39,11 +37,11 @@ def overlay(axes: Axes, contents: Contents) -> list[Artist]:
     return [key for draw in _ran(contents.summary, "overlay") for key in draw(axes, contents)]
 
 
-def writers(summary: dict[str, Any]) -> dict[str, Writer]:
+def writers(summary: Summary) -> dict[str, Writer]:
     return {name: write for files in _ran(summary, "FILES") for name, write in files.items()}
 
 
-def digest(summary: dict[str, Any]) -> list[str]:
+def digest(summary: Summary) -> list[str]:
     """The short summary that a command prints."""
     took = f"Worked out in {summary['timings']['total_s']:.1f} s"
     if summary["input"]:

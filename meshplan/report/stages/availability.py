@@ -12,6 +12,8 @@ from meshplan.core.errors import counted
 from meshplan.report.basemap import INK
 from meshplan.report.sight_charts import BLUE, GREEN, ORANGE, as_chances, chart, write_records
 from meshplan.result.contents import Contents
+from meshplan.result.summary import Summary, settings_of
+from meshplan.settings import Settings
 
 METHODS = {
     "simulated": ("Ray traced", INK),
@@ -21,7 +23,7 @@ METHODS = {
 }
 
 
-def headline(summary: dict[str, Any]) -> str:
+def headline(summary: Summary) -> str:
     found = summary["availability"]
     return (
         f"{found['simulated']:.1%} of users outdoors see at least {found['links']} of "
@@ -29,12 +31,12 @@ def headline(summary: dict[str, Any]) -> str:
     )
 
 
-def lines(summary: dict[str, Any]) -> list[str]:
+def lines(summary: Summary) -> list[str]:
     found = summary["availability"]
     among = "the scene's buildings"
     if "scene" not in summary:
         block = "{width_m:g} × {length_m:g} × {height_m:g} m, {density_per_km2:,.10g} parents a km²"
-        types = "; ".join(block.format(**each) for each in summary["settings"]["blocks"])
+        types = "; ".join(block.format(**vars(each)) for each in settings_of(summary).blocks)
         among = f"random blocks ({types})"
     told = [
         f"Ray traced for {found['users']:,} users among {among}, with stations at random within "
@@ -47,10 +49,10 @@ def lines(summary: dict[str, Any]) -> list[str]:
             f"{100 * (found[name] - found['simulated']):+.1f} points off; at worst "
             f"{100 * worst['by']:+.1f}, with {counted(worst['stations'], 'station')}."
         )
-    return told + (_goal_lines(found, summary["settings"]) if "target" in found else [])
+    return told + (_goal_lines(found, settings_of(summary)) if "target" in found else [])
 
 
-def _goal_lines(found: dict[str, Any], settings: dict[str, Any]) -> list[str]:
+def _goal_lines(found: dict[str, Any], settings: Settings) -> list[str]:
     needed, target, told = found["stations_needed"], f"{100 * found['target']:g}%", []
     if needed["simulated"]:
         line = f"Reaching {target} at {found['tx_height_m']:g} m takes "
@@ -60,7 +62,7 @@ def _goal_lines(found: dict[str, Any], settings: dict[str, Any]) -> list[str]:
         if others := [str(needed[name] or "more") for name in found["largest_departure"]]:
             line += f"; the analyses say {', '.join(others)}"
         told.append(line + ".")
-    if settings["stations"]:
+    if settings.stations:
         height_m = found["height_needed_m"]
         how = f"from a height of {height_m} m" if height_m else "at no height that was tried"
         told.append(f"With {counted(found['stations'], 'station')}, {target} is reached {how}.")

@@ -14,14 +14,15 @@ from matplotlib.lines import Line2D
 from meshplan.core.errors import counted
 from meshplan.report.basemap import INK, PAPER, in_metres
 from meshplan.report.equipment import SITES, UNSERVED
-from meshplan.report.wording import amount, percent
+from meshplan.report.wording import amount, gap_of
 from meshplan.result.contents import Contents
+from meshplan.result.summary import Summary, settings_of
 
 _LINK, _FIBRE, _DEMAND = SITES["relay"].colour, "#ffb000", SITES["demand"].colour
 _MOST_LABELS = 40
 
 
-def headline(summary: dict[str, Any]) -> str:
+def headline(summary: Summary) -> str:
     figures = summary["backhaul"]
     pops = counted(
         figures["pops"], "assumed fibre point" if figures["assumed_pops"] else "fibre point"
@@ -33,30 +34,29 @@ def headline(summary: dict[str, Any]) -> str:
     return f"{pops} and {counted(figures['relays'], 'relay')} feed {share}{demands}"
 
 
-def lines(summary: dict[str, Any]) -> list[str]:
-    figures, settings = summary["backhaul"], summary["settings"]
+def lines(summary: Summary) -> list[str]:
+    figures, settings = summary["backhaul"], settings_of(summary)
     told = [f"Backhaul: {headline(summary)}."] if "gnbs" in summary else []
     if not figures["links"]:
         return told
-    gap = f"gap {percent(figures['gap'], up=True)}" if figures["gap"] else "proven optimal"
     standby = f" ({figures['standby_links']:,} on standby)" if figures["standby_links"] else ""
     told += [
         f"The backhaul costs {amount(figures['cost'])}, and no choice of candidates does the same "
-        f"for less than {amount(figures['bound'])}: {gap}.",
+        f"for less than {amount(figures['bound'] or 0)}: {gap_of(figures)}.",
         f"{counted(figures['links'], 'link')}{standby} for {amount(figures['served_mbps'])} Mb/s, "
         f"over at most {counted(figures['most_hops'], 'hop')}.",
     ]
     if figures["least_margin_db"] is not None:
-        radio = settings["backhaul_radio"]
+        radio = settings.backhaul_radio
         told[-1] += (
             f" The least margin is {figures['least_margin_db']:.1f} dB at "
-            f"{radio['frequency_ghz'] or settings['frequency_ghz']:g} GHz and "
-            f"{100 * radio['availability']:g}% availability."
+            f"{radio.frequency_ghz or settings.frequency_ghz:g} GHz and "
+            f"{100 * radio.availability:g}% availability."
         )
     relay = "relay or gNB" if "gnbs" in summary else "relay"
     if lost_mbps := figures["worst_relay_loss_mbps"]:
         told.append(f"The failure of one {relay} can cut off {amount(lost_mbps)} Mb/s behind it.")
-    elif settings["redundant"] and not figures["unprotected"]:
+    elif settings.redundant and not figures["unprotected"]:
         told.append(f"Every demand that is served survives the failure of any one {relay}.")
     return told
 

@@ -1,7 +1,5 @@
 """The `gnbs` stage in words and on the map."""
 
-from typing import Any
-
 import shapely
 from matplotlib import patheffects
 from matplotlib.artist import Artist
@@ -9,43 +7,45 @@ from matplotlib.axes import Axes
 
 from meshplan.core.errors import counted
 from meshplan.report.basemap import INK, PAPER, in_metres
-from meshplan.report.wording import amount, conditions, percent
+from meshplan.report.wording import amount, conditions, gap_of, percent
 from meshplan.result.contents import Contents
+from meshplan.result.summary import Summary, settings_of
 
 _NEW, _EXISTING = "#e6194b", "#ffffff"
 _MOST_LABELS = 200
 
 
-def headline(summary: dict[str, Any]) -> str:
+def headline(summary: Summary) -> str:
     gnbs = summary["gnbs"]
     existing = f" ({gnbs['existing']:,} existing)" if gnbs["existing"] else ""
     verb = "covers" if gnbs["count"] == 1 else "cover"
-    weighted = "weighted " if summary["settings"]["weights"] else ""
+    weighted = "weighted " if settings_of(summary).weights else ""
     return (
         f"{counted(gnbs['count'], 'gNB')}{existing} {verb} {percent(gnbs['coverage'])} "
         f"of the {weighted}outdoor area"
     )
 
 
-def _proof(summary: dict[str, Any]) -> str | None:
+def _proof(summary: Summary) -> str | None:
     """How far from optimal the plan can be."""
     gnbs = summary["gnbs"]
-    if gnbs["gap"] is None or summary.get("reflectors", {}).get("joint"):
+    bound, goal, plates = gnbs["bound"], gnbs["goal"], summary.get("reflectors")
+    if bound is None or goal is None or (plates and plates["joint"]):
         return None
-    gap = f"gap {percent(gnbs['gap'], up=True)}" if gnbs["gap"] else "proven optimal"
+    gap = (" without new reflectors" if plates and plates["status"] else "") + f": {gap_of(gnbs)}."
     if gnbs["bound_on"] == "cost":
-        goal = percent(min(gnbs["goal"]["coverage"], gnbs["coverable"]))
+        share = percent(min(goal["coverage"], gnbs["coverable"]))
         return (
-            f"It costs {amount(gnbs['cost'])}, and no choice of candidates reaches {goal} for less "
-            f"than {amount(gnbs['bound'])}: {gap}."
+            f"It costs {amount(gnbs['cost'])}, and no choice of candidates reaches {share} for "
+            f"less than {amount(bound)}{gap}"
         )
-    most = f"covers more than {percent(gnbs['bound'], up=gnbs['gap'] > 0)}: {gap}."
-    if "sites" in gnbs["goal"]:
-        return f"No choice of {gnbs['goal']['sites']:,} of the candidates {most}"
+    most = f"covers more than {percent(bound, up=bool(gnbs['gap']))}{gap}"
+    if "sites" in goal:
+        return f"No choice of {goal['sites']:,} of the candidates {most}"
     return f"It costs {amount(gnbs['cost'])}. No choice of candidates within the budget {most}"
 
 
-def lines(summary: dict[str, Any]) -> list[str]:
+def lines(summary: Summary) -> list[str]:
     gnbs = summary["gnbs"]
     told = [_proof(summary), conditions(summary) + "."]
     if "candidates" in gnbs:

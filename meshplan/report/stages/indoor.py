@@ -6,9 +6,10 @@ from typing import Any
 from meshplan.core.errors import counted
 from meshplan.report.wording import percent
 from meshplan.result.contents import Contents
+from meshplan.result.summary import Summary, settings_of
 
 
-def headline(summary: dict[str, Any]) -> str:
+def headline(summary: Summary) -> str:
     indoor = summary["indoor"]
     share = "all" if indoor["coverage"] == 1 else percent(indoor["coverage"])
     verb = "sees" if indoor["count"] == 1 else "see"
@@ -19,18 +20,18 @@ def headline(summary: dict[str, Any]) -> str:
     return told
 
 
-def lines(summary: dict[str, Any]) -> list[str]:
+def lines(summary: Summary) -> list[str]:
     indoor = summary["indoor"]
     told = [_proof(summary), _rivals(summary), _conditions(summary), _regions(indoor)]
     return [line for line in told if line] + _evaluation(indoor.get("evaluation"))
 
 
-def _proof(summary: dict[str, Any]) -> str | None:
+def _proof(summary: Summary) -> str | None:
     indoor = summary["indoor"]
     among = f"among {counted(indoor['candidates'] or 0, 'candidate')}"
-    if indoor["demand"] == "floor" and (summary["settings"]["aps"] or summary["settings"]["gap"]):
+    if indoor["demand"] == "floor" and (settings_of(summary).aps or settings_of(summary).gap):
         among += ", counting the floor by cells"
-    if summary["settings"]["aps"] or indoor["method"] == "given":
+    if settings_of(summary).aps or indoor["method"] == "given":
         if indoor["bound"] is None or indoor["coverage"] == 1:
             return None
         return f"At most {percent(indoor['bound'], up=True)} can be seen {among}."
@@ -43,23 +44,23 @@ def _proof(summary: dict[str, Any]) -> str | None:
     return f"{first} {among}; in any position it takes at least {anywhere}."
 
 
-def _rivals(summary: dict[str, Any]) -> str | None:
+def _rivals(summary: Summary) -> str | None:
     methods = summary["indoor"].get("methods", {})
-    if summary["settings"]["aps"]:
+    if settings_of(summary).aps:
         figures = [f"{name} {percent(each['coverage'])}" for name, each in methods.items()]
     else:
         figures = [f"{name} {each['count']}" for name, each in methods.items()]
     return f"The papers' methods: {', '.join(figures)}." if figures else None
 
 
-def _conditions(summary: dict[str, Any]) -> str:
-    indoor, settings = summary["indoor"], summary["settings"]
+def _conditions(summary: Summary) -> str:
+    indoor, settings = summary["indoor"], settings_of(summary)
     parts = [f"Mounted at {indoor['ap_height_m']:g} m"]
     if indoor["demand"] == "floor":
-        parts.append(f"clients at {settings['receiver_height_m']:g} m")
+        parts.append(f"clients at {settings.receiver_height_m:g} m")
     else:
         parts.append(f"seeing {percent(indoor['floor_coverage'])} of the floor")
-    parts.append(f"range {settings['range_m']:g} m" if settings["range_m"] else "unlimited range")
+    parts.append(f"range {settings.range_m:g} m" if settings.range_m else "unlimited range")
     if indoor["covering_radius_m"]:
         parts.append(f"no point over {indoor['covering_radius_m']:.4g} m from one")
     return ", ".join(parts) + "."

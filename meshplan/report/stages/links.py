@@ -1,7 +1,6 @@
 """The `links` stage in words, as a raster and as a map."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,6 +13,7 @@ from meshplan.report.stages import gnbs
 from meshplan.report.wording import percent
 from meshplan.result.contents import Contents
 from meshplan.result.geotiff import write_bands
+from meshplan.result.summary import Summary
 
 _BANDS = (
     "number of gNBs seen directly within the maximum path loss",
@@ -25,11 +25,11 @@ _HDOP_STEPS = np.array([0, 1, 1.5, 2, 3, 5, 10, 20])
 _PANEL_INCHES = 6.5
 
 
-def headline(summary: dict[str, Any]) -> str:
+def headline(summary: Summary) -> str:
     return f"{gnbs.headline(summary)} with {counted(summary['links']['min_links'], 'direct link')}"
 
 
-def lines(summary: dict[str, Any]) -> list[str]:
+def lines(summary: Summary) -> list[str]:
     links = summary["links"]
     shares = np.cumsum(links["share_by_links"][::-1])[::-1][1 : links["min_links"] + 2]
     if not len(shares):

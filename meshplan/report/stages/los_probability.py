@@ -1,26 +1,26 @@
 """The `los_probability` stage in words, as a table and as a plot."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from meshplan.planners.statistics.fit import fitted_probability
 from meshplan.radio import tr38901
+from meshplan.radio.tr38901 import fitted_probability
 from meshplan.report.basemap import INK
 from meshplan.report.sight_charts import BLUE, GREEN, ORANGE, as_chances, chart, write_records
 from meshplan.result.contents import Contents
+from meshplan.result.summary import Summary, settings_of
 
 
-def headline(summary: dict[str, Any]) -> str:
-    fit, settings = summary["los_probability"], summary["settings"]
-    source = f"from {'a mast' if settings['tx'] else 'transmitters'} at {fit['tx_height_m']:g} m"
-    if not settings["tx"] and fit["tx_height_m"] == settings["receiver_height_m"]:
+def headline(summary: Summary) -> str:
+    fit, settings = summary["los_probability"], settings_of(summary)
+    source = f"from {'a mast' if settings.tx else 'transmitters'} at {fit['tx_height_m']:g} m"
+    if not settings.tx and fit["tx_height_m"] == settings.receiver_height_m:
         source = "from ground to ground"
     return f"Line of sight {source} fits A = {fit['a_m']:.1f} m and E = {fit['e_m']:,.1f} m"
 
 
-def lines(summary: dict[str, Any]) -> list[str]:
+def lines(summary: Summary) -> list[str]:
     fit = summary["los_probability"]
     a_m, e_m = ("{:,.1f}–{:,.1f} m".format(*fit[f"{name}_interval_m"]) for name in "ae")
     return [
@@ -34,7 +34,7 @@ def lines(summary: dict[str, Any]) -> list[str]:
 
 def _draw(contents: Contents, path: Path) -> None:
     summary, curve = contents.summary, contents.data["los_curve"]
-    fit, receiver_m = summary["los_probability"], summary["settings"]["receiver_height_m"]
+    fit, receiver_m = summary["los_probability"], settings_of(summary).receiver_height_m
     distance_m = np.linspace(0, fit["max_distance_m"], 400)[1:]
     with chart(path, summary, headline(summary), (8.5, 5.2)) as figure:
         axes = figure.add_subplot()

@@ -11,11 +11,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from meshplan.core.errors import counted
+from meshplan.core.paths import BY_REFLECTOR
 from meshplan.report.basemap import INK, in_metres
 from meshplan.report.equipment import SITES
 from meshplan.report.paint import BY_PLATE
-from meshplan.report.wording import amount, percent
-from meshplan.result.contents import BY_REFLECTOR, Contents
+from meshplan.report.wording import amount, gap_of, percent
+from meshplan.result.contents import Contents
+from meshplan.result.summary import Summary, settings_of
 
 PLATE = SITES["reflector"].colour
 _MIXES = {
@@ -25,31 +27,27 @@ _MIXES = {
 }
 
 
-def headline(summary: dict[str, Any]) -> str:
+def headline(summary: Summary) -> str:
     gnbs, plates = summary["gnbs"], summary["reflectors"]
-    weighted = "weighted " if summary["settings"]["weights"] else ""
+    weighted = "weighted " if settings_of(summary).weights else ""
     return (
         f"{counted(gnbs['count'], 'gNB')} and {counted(plates['count'], 'reflector')} cover "
         f"{percent(plates['coverage'])} of the {weighted}outdoor area"
     )
 
 
-def lines(summary: dict[str, Any]) -> list[str]:
+def lines(summary: Summary) -> list[str]:
     gnbs, plates = summary["gnbs"], summary["reflectors"]
     alone = f"The gNBs alone cover {percent(gnbs['coverage'])}."
-    if plates["gap"] is None:
+    if (bound := plates["bound"]) is None:
         return [alone]
-    gap = f"gap {percent(plates['gap'], up=True)}" if plates["gap"] else "proven optimal"
-    tried = f"the {counted(plates['aims'], 'aim')} tried"
+    gap, tried = gap_of(plates), f"the {counted(plates['aims'] or 0, 'aim')} tried"
     if plates["bound_on"] == "cost":
-        limit = f"does this for less than {amount(plates['bound'])}"
+        limit = f"does this for less than {amount(bound)}"
     else:
-        limit = f"covers more than {percent(plates['bound'], up=plates['gap'] > 0)}"
+        limit = f"covers more than {percent(bound, up=bool(plates['gap']))}"
     if not plates["joint"]:
-        return [
-            f"With these gNBs, no choice of plates among {tried} {limit}: {gap}.",
-            alone,
-        ]
+        return [f"With these gNBs, no choice of plates among {tried} {limit}: {gap}.", alone]
     return [
         *(
             f"{_MIXES[name]}: {counted(mix['gnbs'], 'gNB')} and "

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate
 
 from meshplan.planners.statistics import analysis, blocks
-from meshplan.settings.blockage import Block
+from meshplan.settings.statistics import Block
 
 LOW_BLOCKS = [Block(height_m=15, density_per_km2=1000)]
 MIXED = [Block(), Block(width_m=4, length_m=4, height_m=8, density_per_km2=2500)]

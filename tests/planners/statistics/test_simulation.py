@@ -6,7 +6,7 @@ from scipy import stats
 from meshplan.planners.statistics import blocks
 from meshplan.planners.statistics.simulation import Group, Simulation, among_blocks
 from meshplan.rays.tracer import Tracer
-from meshplan.settings.blockage import Block
+from meshplan.settings.statistics import Block
 
 LOW_BLOCKS = [Block(height_m=15, density_per_km2=1000)]
 

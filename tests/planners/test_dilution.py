@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from meshplan.planners.statistics.dilution import horizontal_dilution
+from meshplan.planners.evaluate.dilution import horizontal_dilution
 
 
 def test_dilution_is_that_of_the_inverted_normal_matrix():

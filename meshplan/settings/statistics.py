@@ -1,10 +1,12 @@
-"""Settings for line-of-sight statistics and plans with several links."""
+"""Settings for line-of-sight statistics."""
 
 import re
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from meshplan.settings.scene import SceneSettings
+from meshplan.settings.shared import CellSettings, GridSettings, LinkCountSettings, SeedSettings
 from meshplan.settings.table import Height, Positive, Table
 
 MOST_STATIONS = 300
@@ -39,16 +41,19 @@ class Block(Table):
         return dict(zip(cls.model_fields, parts, strict=True))
 
 
-class BlockageSettings(Table):
+class SamplingSettings(GridSettings, SeedSettings, SceneSettings):
     flag_names: ClassVar = {"tx_height": "tx_height_m", "max_distance": "max_distance_m"}
 
-    min_links: Annotated[int, Field(ge=1)] | None = None
-
-    tx: Annotated[tuple[float, float], BeforeValidator(_two_numbers)] | None = None
     tx_height_m: Height | None = None
     max_distance_m: Annotated[float, Field(ge=1, le=100_000)] | None = None
     samples: Annotated[int, Field(ge=10_000, le=20_000_000)] = 1_000_000
 
+
+class LosSettings(SamplingSettings):
+    tx: Annotated[tuple[float, float], BeforeValidator(_two_numbers)] | None = None
+
+
+class AvailabilitySettings(LinkCountSettings, CellSettings, SamplingSettings):
     stations: Annotated[int, Field(ge=1, le=MOST_STATIONS)] | None = None
     target: Annotated[float, Field(gt=0, lt=1)] | None = None
     blocks: Annotated[tuple[Block, ...], Field(min_length=1)] = (Block(),)

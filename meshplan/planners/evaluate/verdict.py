@@ -1,0 +1,100 @@
+"""What the optimisers claim, held against the equipment as it was evaluated."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+from meshplan.core.certificate import Certificate
+from meshplan.planners.evaluate.access import Access, Equipment
+from meshplan.planners.evaluate.evaluation import Evaluation
+from meshplan.radio.budget import max_loss_db
+from meshplan.result.summary.network import MixFigures
+
+_ROUNDING = 2e-10  # Relative, and a little more than the optimisers allow themselves.
+_MEND = "Add candidates (--lamps, --candidates) or raise --max-path-loss."
+
+
+class Goal(NamedTuple):
+    kind: Literal["sites", "budget", "coverage"]
+    value: float
+
+
+@dataclass(frozen=True)
+class Claims:
+    """The question, and the bounds on its answer. The certificates' own values are not believed.
+
+    Attributes:
+        coverable, cheapest: by all the candidates together; and the least that a useful one costs.
+        gnbs, plates: for each of those choices. A mix has one certificate for both.
+        mixes: the simpler plans that a mix was built from.
+    """
+
+    goal: Goal
+    coverable: float
+    cheapest: float
+    candidates: int
+    solver: str | None
+    gnbs: Certificate
+    plates: Certificate | None = None
+    aims: int | None = None
+    mixes: dict[str, MixFigures] | None = None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    coverage: float
+    cost: float
+    gnbs: Certificate | None = None
+    plates: Certificate | None = None
+    shortfall: str | None = None
+
+
+def judge(
+    access: Access, equipment: Equipment, found: Evaluation, claims: Claims | None
+) -> Verdict:
+    coverage = access.cells.share_of(found.by_all.kind > 0)
+    gnbs_cost = float(equipment.gnbs["cost"].sum())
+    cost = gnbs_cost + (0.0 if equipment.plates is None else float(equipment.plates["cost"].sum()))
+    if claims is None:
+        return Verdict(coverage, cost)
+
+    # No choice that was left out could better this.
+    unbeatable = cost == 0 if claims.goal.kind == "coverage" else coverage == 1
+
+    def certified(claim: Certificate, share: float, spent: float) -> Certificate:
+        value = spent if claim.objective == "cost" else share
+        return replace(claim, value=value, whole=claim.whole or unbeatable)
+
+    plates = claims.plates and certified(claims.plates, coverage, cost)
+    alone = access.cells.share_of(found.without_new_plates)
+    gnbs = plates if claims.mixes else certified(claims.gnbs, alone, gnbs_cost)
+    spent = cost if claims.mixes else gnbs_cost
+    return Verdict(
+        coverage, cost, gnbs, plates, _shortfall(access, equipment, claims, coverage, spent)
+    )
+
+
+def _shortfall(
+    access: Access, equipment: Equipment, claims: Claims, coverage: float, spent: float
+) -> str | None:
+    (kind, goal), links = claims.goal, access.settings.min_links or 0
+    bought = int((~equipment.gnbs["existing"]).sum())
+    if {"sites": bought, "budget": spent, "coverage": 0}[kind] > goal * (1 + _ROUNDING):
+        raise AssertionError(f"The plan breaks its limit on {kind}. This is a bug in meshplan.")
+    if not (coverage or claims.coverable):
+        return f"No site covers any cell within {max_loss_db(access.settings):g} dB. {_MEND}"
+    if kind == "coverage" and coverage < goal * (1 - _ROUNDING):
+        if claims.mixes or claims.coverable >= goal:
+            return (
+                f"{goal:.2%} was not reached: the most that gNBs and the reflectors tried were "
+                f"found to cover is {coverage:.2%}."
+            )
+        return (
+            f"{goal:.2%} cannot be covered: all the candidates together reach "
+            f"{math.floor(claims.coverable * 1e4) / 1e4:.2%}, and this plan reaches that. {_MEND}"
+        )
+    if kind == "budget" and not spent and goal < claims.cheapest < math.inf:
+        return f"The budget of {goal:g} buys no site: the cheapest costs {claims.cheapest:g}."
+    if kind == "budget" and len(equipment.gnbs) < links:
+        return f"The budget of {goal:g} gives no cell {links} links."
+    return None

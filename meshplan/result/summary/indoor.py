@@ -1,0 +1,5 @@
+"""The figures of an indoor plan."""
+
+from typing import Any
+
+IndoorFigures = dict[str, Any]

@@ -1,0 +1,18 @@
+"""The settings of `coverage` and of `plan`."""
+
+from meshplan.settings.backhaul import BackhaulSettings
+from meshplan.settings.placement import GoalSettings, SiteSettings
+from meshplan.settings.radio import RadioSettings
+from meshplan.settings.reflectors import ReflectorSettings
+from meshplan.settings.scene import SceneSettings
+from meshplan.settings.shared import CellSettings
+
+
+class CoverageSettings(RadioSettings, CellSettings, SceneSettings):
+    pass
+
+
+class PlanSettings(
+    ReflectorSettings, CoverageSettings, BackhaulSettings, SiteSettings, GoalSettings
+):
+    backhaul: bool = False
