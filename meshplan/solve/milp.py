@@ -13,7 +13,7 @@ import tempfile
 import threading
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,7 @@ from scipy import sparse
 from meshplan.core.arrays import Bools, Floats
 from meshplan.core.errors import InputError
 from meshplan.solve.effort import Clock, Solver
+from meshplan.solve.milp_worker import News, Options
 
 _WORKER = Path(__file__).with_name("milp_worker.py")
 _GRACE_S = 0.3
@@ -102,7 +103,7 @@ def solve_program(
             row_values=program.rows.data,
             start=np.empty(0) if start is None else start,
         )
-        options = {
+        options: Options = {
             "model": str(model),
             "gurobi": solver != "highs" and _has_gurobi(),
             "seconds": min(clock.left_s, 1e8),
@@ -125,9 +126,9 @@ def solve_program(
     return Outcome(values, bound, news.get("solver", "highs"), note)
 
 
-def _run_worker(options: dict[str, Any], errors: Path, seconds: float) -> dict[str, Any]:
+def _run_worker(options: Options, errors: Path, seconds: float) -> News:
     """The latest value of each thing that the worker reported."""
-    news: dict[str, Any] = {}
+    news: News = {}
     # -P keeps this folder's modules from shadowing the worker's imports.
     command = [sys.executable, "-P", str(_WORKER), json.dumps(options)]
     pipe = subprocess.PIPE

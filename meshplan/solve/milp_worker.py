@@ -5,17 +5,44 @@ import os
 import sys
 import threading
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-Model = dict[str, Any]
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    Arrays = dict[str, NDArray[Any]]
+
+
+class Options(TypedDict):
+    model: str  # The file of the program's arrays.
+    gurobi: bool
+    seconds: float
+    seed: int
+    gap: float
+    path: list[str]
+
+
+class News(TypedDict, total=False):
+    solver: str
+    columns: list[int]  # Those of the best solution that are not zero, and their values.
+    values: list[float]
+    bound: float
+    finished: bool
+    note: str
+    refusal: str
 
 
 class Reporter:
-    def __init__(self) -> None:
+    def __init__(self, seconds: float) -> None:
+        self._end = time.monotonic() + seconds
         self._bound = float("-inf")
         self._lock = threading.Lock()
 
-    def say(self, **news: Any) -> None:
+    @property
+    def left_s(self) -> float:
+        return max(self._end - time.monotonic(), 0.01)
+
+    def say(self, **news: Unpack[News]) -> None:
         with self._lock:
             print("\n" + json.dumps(news), flush=True)
 
@@ -31,13 +58,13 @@ class Reporter:
             self.say(bound=bound)
 
 
-def run_highs(model: Model, options: Model, reporter: Reporter) -> None:
+def run_highs(model: "Arrays", options: Options, reporter: Reporter) -> None:
     import highspy
 
     highs = highspy.Highs()
     for name, value in {
         "output_flag": False,
-        "time_limit": max(options["end"] - time.monotonic(), 0.01),
+        "time_limit": reporter.left_s,
         "random_seed": options["seed"],
         "mip_rel_gap": float(options["gap"]),
         "mip_abs_gap": 0.0,
@@ -70,7 +97,7 @@ def run_highs(model: Model, options: Model, reporter: Reporter) -> None:
     reporter.say(finished=status == statuses.kOptimal)
 
 
-def run_gurobi(model: Model, options: Model, reporter: Reporter) -> bool:
+def run_gurobi(model: "Arrays", options: Options, reporter: Reporter) -> bool:
     """False if the licence does not take this model."""
     import gurobipy
     import numpy as np
@@ -79,7 +106,7 @@ def run_gurobi(model: Model, options: Model, reporter: Reporter) -> bool:
 
     parameters = {
         "OutputFlag": 0,
-        "TimeLimit": max(options["end"] - time.monotonic(), 0.01),
+        "TimeLimit": reporter.left_s,
         "Seed": options["seed"],
         "MIPGap": options["gap"],
         "MIPGapAbs": 0.0,
@@ -108,7 +135,7 @@ def run_gurobi(model: Model, options: Model, reporter: Reporter) -> bool:
             ):
                 gurobi.addMConstr(rows[wanted], x, sense, model[side][wanted])
             if len(model["start"]):
-                x.Start = model["start"]
+                x.setAttr("Start", model["start"])
             reporter.say(solver="gurobi")
             gurobi.optimize(watch)
             if gurobi.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
@@ -131,13 +158,13 @@ def _die_with_parent() -> None:
 
 
 def main() -> None:
-    options = json.loads(sys.argv[1])
-    options["end"] = time.monotonic() + options["seconds"]
+    options: Options = json.loads(sys.argv[1])
+    reporter = Reporter(options["seconds"])
     sys.path[:] = options["path"]
     import numpy as np
 
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    model, reporter = dict(np.load(options["model"])), Reporter()
+    model = dict(np.load(options["model"]))
     if not (options["gurobi"] and run_gurobi(model, options, reporter)):
         run_highs(model, options, reporter)
 

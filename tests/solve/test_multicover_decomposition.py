@@ -33,13 +33,14 @@ def test_a_groups_best_profit_is_that_of_trying_every_set(links):
         prices = np.maximum(prices, 0)
         profits = (CHOICES @ covers >= needs) @ weights - CHOICES @ prices
         sets.tabulate(weights, table)
-        market = words(covers), prices, table, words(links - needs >= np.arange(links + 1)[:, None])
+        levels = words(links - needs >= np.arange(links + 1)[:, None])
+        market = sets.Market(words(covers), prices, table, levels)
         members = np.zeros(COUNT, np.int64)
 
-        bound, size = sets.most_profit(*market, 0.0, 10**9, members)
+        bound, size = sets.most_profit(market, 0.0, 10**9, members)
         assert bound == pytest.approx(profits.max())
         assert profits[np.sum(2 ** (COUNT - 1 - members[:size]))] == pytest.approx(bound)
-        hurried, _ = sets.most_profit(*market, 0.0, 2, members)
+        hurried, _ = sets.most_profit(market, 0.0, 2, members)
         assert hurried >= profits.max() - 1e-9
         loosened += hurried > profits.max() + 1e-9
     assert loosened

@@ -1,52 +1,69 @@
 """Annealing: take a few items out, refill greedily with some chance, and keep or undo."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.core.compute import kernel, on_all_cores
+from meshplan.core.compute import kernel
 from meshplan.solve.additive.problem import AdditiveCovering
+from meshplan.solve.annealing import Chain, Cooling, batches, run_chains
+from meshplan.solve.cover.problem import Incidence
 from meshplan.solve.effort import Clock
 
 _STAGES = 20
-_HOT, _COLD = 0.05, 0.003  # Of what a typical item adds.
+_COOLING = Cooling(0.05, 0.003)  # Of what a typical item adds.
 # One for each chain. Credit draws the refill toward power that a second item can complete.
 _PART_CREDITS = (0.0, 0.2)
 _ENOUGH = 2**24  # Powers are counted in whole parts of this, so that undoing is exact.
 _MOST_MOVES_AT_ONCE = 500
 _TIME_SHARE = 0.6  # The rest is for the bound.
+_SERVED, _COST, _SPOTS = range(3)
+
+
+class _Rules(NamedTuple):
+    parts: Ints  # The power of each of the incidence's `demands`, and of each of its `candidates`.
+    demand_parts: Ints
+    spot_starts: Ints  # Where the spots that each one excludes begin.
+    excluded: Ints
+    parents: Ints
+    spots: Ints
+    costs: Floats
+    budget: float
+    target: float
+    most_spots: float
+
+
+class _Stage(NamedTuple):
+    temperature: float
+    rate: float  # The weight that a unit of cost is worth.
+    credit: float
+
+
+class _Tally(NamedTuple):
+    chosen: Ints
+    power: Ints
+    crowding: Ints  # For each spot, how many of the chosen exclude it.
+    gains: Floats
+    totals: Floats  # The weight `_SERVED`, the `_COST`, and the `_SPOTS` taken.
 
 
 def improve(
     problem: AdditiveCovering, start: Ints, moves_for_each: int, seed: int, clock: Clock
 ) -> Ints:
     """Complete `start` greedily, then search. The answer may miss a target that is out of reach."""
-    graph = tuple(
-        array
-        for rows in (problem.matrix, problem.by_demand)
-        for array in (
-            rows.indptr.astype(np.int64),
-            rows.indices.astype(np.int64),
-            _parts(rows.data),
-        )
-    )
-    neighbours = problem.neighbours
-    columns = (problem.parents, problem.spots, neighbours.indptr, neighbours.indices)
-    rules = tuple(array.astype(np.int64) for array in columns)
+    graph, costs = problem.incidence, np.maximum(problem.costs, 1e-12 * problem.costs.max())
     budget = np.inf if problem.budget is None else problem.budget
-    limits = (float(budget), float(problem.target), float(problem.most_spots))
-    costs = np.maximum(problem.costs, 1e-12 * problem.costs.max())
-
-    def run(state: Ints, moves: int, mood: tuple[float, float, float], dice: int) -> None:
-        _search(graph, rules, problem.weights, costs, limits, state, moves, mood, dice)
-
-    def state_of(items: Ints) -> Ints:
-        state = np.zeros((2, len(costs)), np.int64)  # Rows: the current set, the best.
-        state[:, items] = 1
-        return state
+    parts = [np.floor(rows.data * _ENOUGH) for rows in (problem.matrix, problem.by_demand)]
+    exclusions = problem.neighbours.indptr, problem.neighbours.indices
+    numbers = (a.astype(np.int64) for a in (*parts, *exclusions, problem.parents, problem.spots))
+    limits = map(float, (budget, problem.target, problem.most_spots))
+    rules = _Rules._make((*numbers, costs, *limits))
 
     def completed(items: Ints, credit: float = 0.0) -> Ints:
-        run(state := state_of(items), 1, (0.0, 0.0, credit), 0)
-        return problem.without_idle(np.flatnonzero(state[1]))
+        _search(graph, rules, chain := Chain.at(items, len(costs)), 1, _Stage(0.0, 0.0, credit), 0)
+        return problem.without_idle(np.flatnonzero(chain.best))
 
     def rank(items: Ints) -> tuple[float, float]:
         return problem.merit(items), problem.covered(items)
@@ -58,22 +75,17 @@ def improve(
     # Under a target, surplus cover is worth something: enough of it lets an item go.
     rate = 0.0 if problem.budget is not None else typical / float(np.median(costs[chosen]))
     moves = moves_for_each * max(len(chosen), 10) // _STAGES
+    temperatures = _COOLING.temperatures(typical, _STAGES).tolist()
+    go_on = partial(clock.allows_more, _TIME_SHARE)
 
-    def chain(number: int) -> Ints:
-        state, random = state_of(chosen), np.random.default_rng([seed, number])
-        for heat in np.geomspace(_HOT, _COLD, _STAGES) * typical:
-            for done in range(0, moves, _MOST_MOVES_AT_ONCE):
-                if clock.allows_more(_TIME_SHARE):
-                    count = min(moves - done, _MOST_MOVES_AT_ONCE)
-                    mood = (float(heat), rate, _PART_CREDITS[number])
-                    run(state, count, mood, int(random.integers(1, 2**31)))
-        return completed(problem.without_idle(np.flatnonzero(state[1])))
+    def run(number: int, random: np.random.Generator) -> Ints:
+        chain = Chain.at(chosen, len(costs))
+        stages = (_Stage(each, rate, _PART_CREDITS[number]) for each in temperatures)
+        for stage, batch in batches(stages, moves, _MOST_MOVES_AT_ONCE, go_on):
+            _search(graph, rules, chain, len(batch), stage, int(random.integers(1, 2**31)))
+        return completed(problem.without_idle(np.flatnonzero(chain.best)))
 
-    return max(on_all_cores(chain, range(len(_PART_CREDITS))), key=rank)
-
-
-def _parts(entries: Floats) -> Ints:
-    return np.floor(entries * _ENOUGH).astype(np.int64)
+    return max(run_chains(run, [seed]), key=rank)
 
 
 def _alone(problem: AdditiveCovering, chosen: Ints) -> Floats:
@@ -86,41 +98,33 @@ def _alone(problem: AdditiveCovering, chosen: Ints) -> Floats:
 
 @kernel
 def _search(
-    graph: tuple[Ints, ...],
-    rules: tuple[Ints, ...],
-    weights: Floats,
-    costs: Floats,
-    limits: tuple[float, float, float],
-    state: Ints,
-    moves: int,
-    mood: tuple[float, float, float],
-    dice: int,
+    graph: Incidence, rules: _Rules, chain: Chain, moves: int, stage: _Stage, seed: int
 ) -> None:
-    """With no `dice`, a move takes nothing out and refills by gain for the cost."""
-    np.random.seed(dice)  # noqa: NPY002 (numba's own generator, one for each thread)
-    budget, target, most_spots = limits
-    heat, rate, credit = mood
-    count, parents = len(costs), rules[0]
+    """With a `seed` of 0, a move takes nothing out and refills by gain for the cost."""
+    np.random.seed(seed)  # noqa: NPY002 (numba's own generator, one for each thread)
+    (temperature, rate, credit), weights, count = stage, graph.weights, len(rules.costs)
+    costs, parents, spots, target = rules.costs, rules.parents, rules.spots, rules.target
     chosen, barred = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    power, crowding = np.zeros(len(weights), np.int64), np.zeros(len(rules[2]), np.int64)
-    gains, totals = np.zeros(count), np.zeros(3)  # Weight served, cost, spots taken.
+    power, crowding = np.zeros(len(weights), np.int64), np.zeros(len(rules.spot_starts), np.int64)
+    gains, totals = np.zeros(count), np.zeros(3)
     for item in range(count):
-        for entry in range(graph[0][item], graph[0][item + 1]):
-            gains[item] += weights[graph[1][entry]] * _worth(graph[2][entry], credit)
-    book = (chosen, power, crowding, gains, totals)
+        for entry in range(graph.starts[item], graph.starts[item + 1]):
+            gains[item] += weights[graph.demands[entry]] * _worth(rules.parts[entry], credit)
+    tally = _Tally(chosen, power, crowding, gains, totals)
 
-    best_value, best_cost = 0.0, 0.0
-    for row in (1, 0):
+    value, cost = 0.0, 0.0
+    for wanted in (chain.best, chain.current):
+        best_value, best_cost = value, cost
         for item in range(count):
-            if chosen[item] != state[row, item]:
-                _toggle(item, graph, rules, weights, costs, credit, book)
-        if row:
-            best_value, best_cost = totals[0], totals[1]
+            if chosen[item] != wanted[item]:
+                _toggle(item, graph, rules, credit, tally)
+        value, cost = totals[_SERVED], totals[_COST]
 
-    log, dust = np.zeros(2 * count + 1, np.int64), 1e-11 * weights.sum()
+    toggled, negligible = np.zeros(2 * count + 1, np.int64), 1e-11 * weights.sum()
     for move in range(1, moves + 1):
-        before, was_met, logged = totals[0] - rate * totals[1], totals[0] >= target, 0
-        for _ in range(1 + int(3 * _uniform() ** 2) if dice else 0):
+        before, changes = totals[_SERVED] - rate * totals[_COST], 0
+        was_met = totals[_SERVED] >= target
+        for _ in range(1 + int(3 * _uniform() ** 2) if seed else 0):
             members = np.flatnonzero(chosen)
             if not len(members):
                 break
@@ -128,33 +132,27 @@ def _search(
             barred[leaving] = move * (_uniform() < 0.7)
             for member in members:
                 if member == leaving or parents[member] == leaving:
-                    log[logged], logged = member, logged + 1
-                    _toggle(log[logged - 1], graph, rules, weights, costs, credit, book)
-        thrift, skip = (_uniform() * 2, 0.6 * _uniform() ** 2) if dice else (1.0, 0.0)
-        while totals[0] < target:
-            top, pick, spare = 0.0, -1, totals[2] < most_spots
+                    toggled[changes], changes = member, changes + 1
+                    _toggle(toggled[changes - 1], graph, rules, credit, tally)
+        by_cost, skip = (_uniform() >= 0.35, 0.6 * _uniform() ** 2) if seed else (True, 0.0)
+        while totals[_SERVED] < target:
+            top, pick, spare = 0.0, -1, totals[_SPOTS] < rules.most_spots
+            lacking, spent = target - totals[_SERVED], totals[_COST]
             for item in range(count):
-                score = min(gains[item], target - totals[0]) / (
-                    1.0 if thrift < 0.7 else costs[item]
-                )
+                score = min(gains[item], lacking) / (costs[item] if by_cost else 1.0)
                 if score <= top or chosen[item] or barred[item] == move:
                     continue
-                spot = rules[1][item]
-                free = spot < 0 or (spare and crowding[spot] == 0)
-                fits = totals[1] + costs[item] <= budget and gains[item] > dust
-                if (
-                    free
-                    and fits
-                    and (parents[item] < 0 or chosen[parents[item]])
-                    and _uniform() >= skip
-                ):
+                free = spots[item] < 0 or (spare and crowding[spots[item]] == 0)
+                fits = spent + costs[item] <= rules.budget and gains[item] > negligible
+                fed = parents[item] < 0 or chosen[parents[item]] > 0
+                if free and fits and fed and _uniform() >= skip:
                     top, pick = score, item
             if pick < 0:
                 break
-            _toggle(pick, graph, rules, weights, costs, credit, book)
-            log[logged], logged = pick, logged + 1
+            _toggle(pick, graph, rules, credit, tally)
+            toggled[changes], changes = pick, changes + 1
 
-        value, cost = totals[0], totals[1]
+        value, cost = totals[_SERVED], totals[_COST]
         if best_value < target:
             better = value > best_value * (1 + 1e-12)
         else:
@@ -163,13 +161,13 @@ def _search(
         if better:
             best_value, best_cost = value, cost
             for item in range(count):
-                state[1, item] = chosen[item]
-        worse = value - rate * cost - before < heat * np.log(_uniform())
+                chain.best[item] = chosen[item]
+        worse = value - rate * cost - before < temperature * np.log(_uniform())
         if (was_met and value < target) or (worse and (was_met or value < target)):
-            for place in range(logged - 1, -1, -1):
-                _toggle(log[place], graph, rules, weights, costs, credit, book)
+            for place in range(changes - 1, -1, -1):
+                _toggle(toggled[place], graph, rules, credit, tally)
     for item in range(count):
-        state[0, item] = chosen[item]
+        chain.current[item] = chosen[item]
 
 
 @kernel
@@ -183,31 +181,23 @@ def _worth(power: int, credit: float) -> float:
 
 
 @kernel
-def _toggle(
-    item: int,
-    graph: tuple[Ints, ...],
-    rules: tuple[Ints, ...],
-    weights: Floats,
-    costs: Floats,
-    credit: float,
-    book: tuple[Ints, Ints, Ints, Floats, Floats],
-) -> None:
-    starts, demands, parts, demand_starts, items, demand_parts = graph
-    chosen, power, crowding, gains, totals = book
-    sign = 1 - 2 * chosen[item]
+def _toggle(item: int, graph: Incidence, rules: _Rules, credit: float, tally: _Tally) -> None:
+    starts, demands, demand_starts, items, weights = graph
+    parts, demand_parts = rules.parts, rules.demand_parts
+    chosen, power, crowding, gains, totals = tally
+    sign, spot = 1 - 2 * chosen[item], rules.spots[item]
     chosen[item] += sign
-    totals[1] += sign * costs[item]
-    spot = rules[1][item]
+    totals[_COST] += sign * rules.costs[item]
     if spot >= 0:
-        totals[2] += sign
-        for entry in range(rules[2][spot], rules[2][spot + 1]):
-            crowding[rules[3][entry]] += sign
+        totals[_SPOTS] += sign
+        for entry in range(rules.spot_starts[spot], rules.spot_starts[spot + 1]):
+            crowding[rules.excluded[entry]] += sign
     for entry in range(starts[item], starts[item + 1]):
         demand = demands[entry]
         old, weight = power[demand], weights[demand]
         new = power[demand] = old + sign * parts[entry]
         if min(old, new) < _ENOUGH:
-            totals[0] += weight * (int(new >= _ENOUGH) - int(old >= _ENOUGH))
+            totals[_SERVED] += weight * (int(new >= _ENOUGH) - int(old >= _ENOUGH))
             shift = _worth(old, credit) - _worth(new, credit)
             for other in range(demand_starts[demand], demand_starts[demand + 1]):
                 part = demand_parts[other]

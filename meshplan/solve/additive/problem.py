@@ -50,9 +50,6 @@ class AdditiveCovering(Covering):
     def served(self, chosen: Ints) -> Bools:
         return np.asarray(self.matrix[chosen].sum(axis=0) >= 1)
 
-    def covered(self, chosen: Ints) -> float:
-        return float(self.weights[self.served(chosen)].sum())
-
     def merit(self, chosen: Ints) -> float:
         parents, spots = self.parents[chosen], self.spots[chosen]
         spots = spots[spots != NONE]

@@ -11,9 +11,8 @@ from meshplan.solve.additive.annealing import improve
 from meshplan.solve.additive.problem import NONE, AdditiveCovering
 from meshplan.solve.cover import relaxation
 from meshplan.solve.cover.bilp import Model, as_program
-from meshplan.solve.cover.greedy import NOTHING
 from meshplan.solve.cover.prices import Prices
-from meshplan.solve.cover.problem import ROUNDING
+from meshplan.solve.cover.problem import NOTHING, ROUNDING
 from meshplan.solve.cover.search import Incumbent
 from meshplan.solve.cover.solver import Cover
 from meshplan.solve.effort import Clock, Effort
@@ -25,16 +24,9 @@ _SMALL = 4000  # Matrix entries. Knapsack rows make this program far harder than
 
 def compile_search() -> None:
     """Call this before a clock starts, or a first run spends its time limit on compiling."""
-    one, none = np.ones(1), np.full(1, NONE)
-    problem = AdditiveCovering(
-        sparse.csr_array(one[None]),
-        one,
-        one,
-        1,
-        parents=none,
-        spots=none,
-        clashes=np.empty((0, 2), int),
-    )
+    one, none, clashes = np.ones(1), np.full(1, NONE), np.empty((0, 2), int)
+    matrix = sparse.csr_array(one[None])
+    problem = AdditiveCovering(matrix, one, one, 1, parents=none, spots=none, clashes=clashes)
     improve(problem, NOTHING, 0, 0, Clock(math.inf))
 
 
@@ -62,9 +54,7 @@ def prove_additive(problem: AdditiveCovering, effort: Effort, chosen: Ints) -> C
     return Cover.of(np.sort(best.chosen), proof, best.solver, best.note)
 
 
-class _Proof(Incumbent):
-    _problem: AdditiveCovering
-
+class _Proof(Incumbent[AdditiveCovering]):
     def run(self) -> None:
         problem, effort = self._problem, self._effort
         self.bound = _priced_bound(problem, self.chosen, effort)
@@ -108,7 +98,6 @@ def _as_program(problem: AdditiveCovering, start: Ints) -> Model:
     """Eq. 16 of Anjinappa, Erden and Güvenç, with powers as capped shares of the threshold."""
     program, values, unit = as_program(problem, start)
     count, width = len(problem.costs), len(values)
-    values[count:] = problem.served(start)
     children, placed = (np.flatnonzero(links != NONE) for links in (problem.parents, problem.spots))
     each = sparse.eye_array(count, width, format="csr")
     takers = sparse.csr_array(

@@ -7,14 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.core.compute import kernel, on_all_cores
-from meshplan.solve.cover.problem import Covering
+from meshplan.core.compute import inlined, kernel
+from meshplan.solve.annealing import Chain, Cooling, batches, run_chains
+from meshplan.solve.cover.problem import NOTHING, Covering, Incidence
 from meshplan.solve.effort import Clock
 
-Graph = tuple[Ints, Ints, Ints, Ints, Floats]  # Both adjacencies, then the weights.
-
-_CHAINS = 2  # Fixed, so that the answer does not depend on the machine's cores.
-_HOT, _COLD = 0.05, 0.003  # Of the weight that a typical chosen candidate alone covers.
+SMALLEST = Covering(sparse.csr_array(np.ones((1, 1))), np.ones(1), np.ones(1))  # For compiling.
+_COOLING = Cooling(0.05, 0.003)  # Of the weight that a typical chosen candidate alone covers.
 _STAGES = 40
 _WORK_BETWEEN_LOOKS = 2e8  # Matrix entries touched between looks at the clock.
 
@@ -23,30 +22,25 @@ def anneal(
     problem: Covering, budget: float, start: Ints, sweeps: int, seed: list[int], clock: Clock
 ) -> Ints:
     """Improve on `start`, which fits the budget, and stop early at the problem's target."""
-    matrix, by_demand = problem.matrix, problem.by_demand
-    graph = (*adjacency(matrix), *adjacency(by_demand))
-    typical = typical_weight(problem, start)
-    steps = max(1, sweeps * max(len(start), 5) // _STAGES)
-    work = float(np.square(np.diff(by_demand.indptr), dtype=float).mean() * matrix.shape[1])
-    chunk = max(1, int(_WORK_BETWEEN_LOOKS / (work / matrix.shape[0] + matrix.shape[0])))
+    graph, costs = problem.incidence, problem.costs
+    temperatures = _COOLING.temperatures(typical_weight(problem, start), _STAGES)
+    moves = max(1, sweeps * max(len(start), 5) // _STAGES)
+    work = np.square(np.diff(graph.demand_starts), dtype=float).mean() * len(graph.weights)
+    at_once = max(1, int(_WORK_BETWEEN_LOOKS / (work / len(costs) + len(costs))))
     goal = min(problem.target, problem.total * (1 - 1e-12))
 
-    def chain(number: int) -> Ints:
-        random = np.random.default_rng([*seed, number])
-        state = np.zeros((2, len(problem.costs)), np.int64)  # Rows: the current set, the best.
-        state[:, start] = 1
-        best = problem.covered(start)
-        for heat in np.geomspace(_HOT, _COLD, _STAGES) * typical:
-            for done in range(0, steps, chunk):
-                if best >= goal or not clock.allows_more():
-                    return np.flatnonzero(state[1])
-                draws = random.random((min(chunk, steps - done), 8))
-                best = _swap(
-                    *graph, problem.weights, problem.costs, budget, heat, draws, state, best
-                )
-        return np.flatnonzero(state[1])
+    def run(_number: int, random: np.random.Generator) -> Ints:
+        chain, best = Chain.at(start, len(costs)), problem.covered(start)
 
-    return max(on_all_cores(chain, range(_CHAINS)), key=problem.covered)
+        def go_on() -> bool:
+            return best < goal and clock.allows_more()
+
+        for temperature, batch in batches(temperatures, moves, at_once, go_on):
+            draws = random.random((len(batch), 8))
+            best = _swap(graph, costs, budget, temperature, draws, chain, best)
+        return np.flatnonzero(chain.best)
+
+    return max(run_chains(run, seed), key=problem.covered)
 
 
 def typical_weight(problem: Covering, chosen: Ints) -> float:
@@ -55,55 +49,41 @@ def typical_weight(problem: Covering, chosen: Ints) -> float:
     return max(alone, float(problem.weights.min()))
 
 
-def adjacency(rows: sparse.csr_array) -> tuple[Ints, Ints]:
-    """Unsigned indices spare the kernel its check for negative ones."""
-    return rows.indptr.astype(np.int64), rows.indices.astype(np.uint32)
-
-
 @cache
 def compiler() -> threading.Thread:
     """Compiles the kernel, or loads it, in the background: a deadline need not wait for that."""
-
-    def compile_kernel() -> None:
-        starts, members, one = np.arange(2), np.zeros(1, np.uint32), np.ones(1)
-        state = np.zeros((2, 1), np.int64)
-        _swap(starts, members, starts, members, one, one, 1.0, 1.0, np.zeros((1, 8)), state, 0.0)
-
-    thread = threading.Thread(target=compile_kernel)
+    draws, chain = np.zeros((1, 8)), Chain.at(NOTHING, 1)
+    given = SMALLEST.incidence, SMALLEST.costs, 1.0, 1.0, draws, chain, 0.0
+    thread = threading.Thread(target=_swap, args=given)
     thread.start()
     return thread
 
 
 @kernel
 def _swap(
-    starts: Ints,
-    demands: Ints,
-    demand_starts: Ints,
-    candidates: Ints,
-    weights: Floats,
+    graph: Incidence,
     costs: Floats,
     budget: float,
-    heat: float,
+    temperature: float,
     draws: Floats,
-    state: Ints,
+    chain: Chain,
     best: float,
 ) -> float:
     """One move for each row of draws: take candidates out, then refill by Gibbs sampling.
 
     With equal costs one goes out and the move always stands. Otherwise up to three go out, and
-    Metropolis's rule decides. Returns the best weight seen, whose set is `state[1]`.
+    Metropolis's rule decides. Returns the best weight seen, whose set is `chain.best`.
     """
-    count = len(costs)
-    graph = (starts, demands, demand_starts, candidates, weights)
+    starts, demands, weights, count = graph.starts, graph.demands, graph.weights, len(costs)
     covers, gains = np.zeros(len(weights), np.int64), np.zeros(count)
-    members, log, odds = np.zeros(count, np.int64), np.zeros(count + 3, np.int64), np.zeros(count)
+    members, out, odds = np.zeros(count, np.int64), np.zeros(count + 3, np.int64), np.zeros(count)
     size, value, spent, equal_costs = 0, 0.0, 0.0, True
     for candidate in range(count):
         equal_costs &= costs[candidate] == costs[0]
         for entry in range(starts[candidate], starts[candidate + 1]):
             gains[candidate] += weights[demands[entry]]
     for candidate in range(count):
-        if state[0, candidate]:
+        if chain.current[candidate]:
             value += toggle(candidate, 1.0, graph, covers, gains)
             spent += costs[candidate]
             members[size] = candidate
@@ -114,15 +94,15 @@ def _swap(
         for turn in range(taken):
             place = int(draws[move, 1 + turn] * size)
             size -= 1
-            log[turn], members[place] = members[place], members[size]
-            value += toggle(log[turn], -1.0, graph, covers, gains)
-            spent -= costs[log[turn]]
+            out[turn], members[place] = members[place], members[size]
+            value += toggle(out[turn], -1.0, graph, covers, gains)
+            spent -= costs[out[turn]]
         kept = size
         # Half the moves favour gain for the cost, and half gain itself, to use up the budget.
         rate = 0.0 if equal_costs else max(2 * draws[move, 4] - 1, 0.0) * 2 * before / budget
         draw = draws[move, 5]
         while True:
-            candidate = pick(gains, costs, budget - spent, rate, heat, draw, odds)
+            candidate = pick(gains, costs, budget - spent, rate, temperature, draw, odds)
             if candidate < 0:
                 break
             value += toggle(candidate, 1.0, graph, covers, gains)
@@ -132,36 +112,32 @@ def _swap(
             draw = (draw * 997) % 1
         if value > best * (1 + 1e-12):
             best = value
-            for candidate in range(count):
-                state[1, candidate] = 0
-            for place in range(size):
-                state[1, members[place]] = 1
-        if not equal_costs and value - before < heat * np.log(draws[move, 6]):
+            _mark(chain.best, members, size)
+        if not equal_costs and value - before < temperature * np.log(draws[move, 6]):
             while size > kept:
                 size -= 1
                 value += toggle(members[size], -1.0, graph, covers, gains)
                 spent -= costs[members[size]]
             for turn in range(taken):
-                value += toggle(log[turn], 1.0, graph, covers, gains)
-                spent += costs[log[turn]]
-                members[size] = log[turn]
+                value += toggle(out[turn], 1.0, graph, covers, gains)
+                spent += costs[out[turn]]
+                members[size] = out[turn]
                 size += 1
 
-    for candidate in range(count):
-        state[0, candidate] = 0
-    for place in range(size):
-        state[0, members[place]] = 1
+    _mark(chain.current, members, size)
     return best
 
 
 @kernel
-def toggle(
-    candidate: int,
-    sign: float,
-    graph: Graph,
-    covers: Ints,
-    gains: Floats,
-) -> float:
+def _mark(flags: Ints, members: Ints, size: int) -> None:
+    for candidate in range(len(flags)):
+        flags[candidate] = 0
+    for place in range(size):
+        flags[members[place]] = 1
+
+
+@kernel
+def toggle(candidate: int, sign: float, graph: Incidence, covers: Ints, gains: Floats) -> float:
     """Put a candidate in (+1) or take it out (−1). Returns the change in covered weight."""
     starts, demands, demand_starts, candidates, weights = graph
     step, flips_at, change = int(sign), int(sign > 0), 0.0
@@ -177,22 +153,35 @@ def toggle(
 
 @kernel
 def pick(
-    gains: Floats, costs: Floats, funds: float, rate: float, heat: float, draw: float, odds: Floats
+    gains: Floats,
+    costs: Floats,
+    funds: float,
+    rate: float,
+    temperature: float,
+    draw: float,
+    odds: Floats,
 ) -> int:
-    """An affordable candidate that adds cover, with odds exp((gain − rate·cost)/heat); or −1."""
+    """An affordable candidate that adds cover, or −1. Odds: exp((gain − rate·cost)/temperature)."""
     top = -np.inf
     for candidate in range(len(gains)):
-        useful = (costs[candidate] <= funds) & (gains[candidate] > 1e-6 * heat)
+        useful = (costs[candidate] <= funds) & (gains[candidate] > 1e-6 * temperature)
         odds[candidate] = gains[candidate] - rate * costs[candidate] if useful else -np.inf
         top = max(top, odds[candidate])
     if top == -np.inf:
         return -1
-    total = 0.0
-    for candidate in range(len(gains)):
-        if odds[candidate] > top - 12 * heat:
-            total += np.exp((odds[candidate] - top) / heat)
-        odds[candidate] = total
+    total = accumulate(odds, len(gains), top, temperature)
     candidate = 0
     while odds[candidate] <= draw * total and odds[candidate] < total:
         candidate += 1
     return candidate
+
+
+@inlined
+def accumulate(odds: Floats, count: int, top: float, temperature: float) -> float:
+    """Turn profits into a running sum of their odds against the `top` one. Returns the sum."""
+    total = 0.0
+    for row in range(count):
+        if odds[row] > top - 12 * temperature:
+            total += np.exp((odds[row] - top) / temperature)
+        odds[row] = total
+    return total

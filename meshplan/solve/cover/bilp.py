@@ -25,10 +25,8 @@ def as_program(problem: Covering, start: Ints) -> Model:
     chosen = np.zeros(count)
     chosen[start] = 1
     # Scaled so that the solver's absolute tolerances are far below one candidate or one demand.
-    cost_unit, weight_unit = (
-        _unit(problem.costs, problem.cost_step),
-        _unit(problem.weights, problem.weight_step),
-    )
+    cost_unit = _unit(problem.costs, problem.cost_step)
+    weight_unit = _unit(problem.weights, problem.weight_step)
     costs, weights = problem.costs / cost_unit, problem.weights / weight_unit
     if problem.needs_all:
         low, high = np.ones(demands), np.full(demands, np.inf)
@@ -49,7 +47,7 @@ def as_program(problem: Covering, start: Ints) -> Model:
         upper=np.ones(count + demands),
         integer=np.arange(count + demands) < count,
     )
-    return Model(program, np.r_[chosen, problem.counts(start) > 0], -unit)
+    return Model(program, np.r_[chosen, problem.served(start)], -unit)
 
 
 def _unit(values: Floats, step: float) -> float:

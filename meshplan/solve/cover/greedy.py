@@ -6,15 +6,14 @@ import math
 import numpy as np
 
 from meshplan.core.arrays import Ints
+from meshplan.solve.cover.problem import NOTHING as NOTHING
 from meshplan.solve.cover.problem import Covering
-
-NOTHING: Ints = np.empty(0, np.int64)
 
 
 def greedy(problem: Covering, start: Ints = NOTHING) -> Ints:
     """Add the most new weight for the cost, until the target is met or nothing more fits."""
     chosen = start.tolist()
-    open_weights = np.where(problem.counts(start) > 0, 0.0, problem.weights)
+    open_weights = np.where(problem.served(start), 0.0, problem.weights)
     missing = math.inf if problem.needs_all else problem.target - problem.covered(start)
     funds = math.inf if problem.budget is None else problem.budget - problem.cost(start)
     ratios = np.minimum(problem.matrix @ open_weights, missing) / problem.costs
@@ -37,18 +36,3 @@ def greedy(problem: Covering, start: Ints = NOTHING) -> Ints:
             open_weights[demands] = 0
             missing, funds = missing - gain, funds - cost
     return np.array(chosen, np.int64)
-
-
-def without_spares(problem: Covering, chosen: Ints) -> Ints:
-    """Drop what adds no cover, or under a target no cover that is needed; dearest first."""
-    counts = problem.counts(chosen)
-    surplus = 0.0 if problem.needs_all else max(problem.covered(chosen) - problem.target, 0.0)
-    keep = np.ones(len(chosen), np.bool_)
-    for place in np.argsort(-problem.costs[chosen], kind="stable"):
-        demands = problem.demands_of(chosen[place])
-        loss = problem.weights[demands[counts[demands] == 1]].sum()
-        if loss <= surplus:
-            keep[place] = False
-            counts[demands] -= 1
-            surplus -= loss
-    return chosen[keep]

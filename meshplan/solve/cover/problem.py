@@ -4,7 +4,7 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,18 @@ from meshplan.solve.effort import Clock
 from meshplan.solve.rounding import ROUNDING as ROUNDING
 from meshplan.solve.rounding import common_step, step_down
 
+NOTHING: Ints = np.empty(0, np.int64)
 _CHUNK_ROWS, _CHUNK_PRODUCTS, _MOST_PRODUCTS = 2000, 1e8, 2e10
+
+
+class Incidence(NamedTuple):
+    """For kernels: each candidate's demands from its start on, and each demand's candidates."""
+
+    starts: Ints
+    demands: Ints
+    demand_starts: Ints
+    candidates: Ints
+    weights: Floats
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,10 @@ class Covering:
     def by_demand(self) -> sparse.csr_array:
         return self.matrix.T.tocsr()
 
+    @cached_property
+    def incidence(self) -> Incidence:
+        return Incidence(*adjacency(self.matrix), *adjacency(self.by_demand), self.weights)
+
     @property
     def free(self) -> Ints:
         return np.flatnonzero(self.costs == 0)
@@ -73,8 +88,15 @@ class Covering:
         """How many of the chosen cover each demand."""
         return np.bincount(self.matrix[chosen].indices, minlength=len(self.weights))
 
+    def missing(self, chosen: Ints) -> Ints:
+        """How many more each demand needs; negative where it has some to spare."""
+        return 1 - self.counts(chosen)
+
+    def served(self, chosen: Ints) -> Bools:
+        return self.missing(chosen) <= 0
+
     def covered(self, chosen: Ints) -> float:
-        return float(self.weights[self.counts(chosen) > 0].sum())
+        return float(self.weights[self.served(chosen)].sum())
 
     def cost(self, chosen: Ints) -> float:
         return float(self.costs[chosen].sum())
@@ -83,9 +105,25 @@ class Covering:
         """Higher is better: the weight covered, or minus the cost. Infeasible is minus infinity."""
         if self.budget is not None:
             return self.covered(chosen) if self.cost(chosen) <= self.budget else -math.inf
-        if self.needs_all:
-            return -self.cost(chosen) if self.counts(chosen).all() else -math.inf
-        return -self.cost(chosen) if self.covered(chosen) >= self.target else -math.inf
+        met = self.served(chosen).all() if self.needs_all else self.covered(chosen) >= self.target
+        return -self.cost(chosen) if met else -math.inf
+
+    def without_spares(self, chosen: Ints, kept: Ints = NOTHING) -> Ints:
+        """Drop what adds no cover beside `kept`, or under a target no cover that is needed."""
+        missing = self.missing(np.r_[kept, chosen])
+        surplus = 0.0 if self.needs_all else max(self.weights[missing <= 0].sum() - self.target, 0)
+        keep = np.ones(len(chosen), np.bool_)
+        for place in self._dropping_order(chosen, missing):
+            demands = self.demands_of(chosen[place])
+            loss = self.weights[demands[missing[demands] == 0]].sum()
+            if loss <= surplus:
+                keep[place] = False
+                missing[demands] += 1
+                surplus -= loss
+        return chosen[keep]
+
+    def _dropping_order(self, chosen: Ints, missing: Ints) -> Ints:
+        return np.argsort(-self.costs[chosen], kind="stable")
 
     def certificate(self, merit: float, bound: float, cut_short: bool = False) -> Certificate:
         """From an answer's merit and a bound on it."""
@@ -130,6 +168,11 @@ class Covering:
             self, matrix=matrix[:, kept], weights=weights, costs=self.costs[candidates]
         )
         return smaller, merged
+
+
+def adjacency(rows: sparse.csr_array) -> tuple[Ints, Ints]:
+    """Unsigned indices spare a kernel its check for negative ones."""
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.uint32)
 
 
 def undominated_candidates(problem: Covering, clock: Clock) -> Ints:

@@ -10,14 +10,15 @@ from scipy import sparse
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import kernel, on_all_cores
-from meshplan.solve.cover.annealing import Graph, adjacency, toggle, typical_weight
-from meshplan.solve.cover.problem import Covering
+from meshplan.solve.annealing import Cooling, batches
+from meshplan.solve.cover.annealing import SMALLEST, accumulate, toggle, typical_weight
+from meshplan.solve.cover.problem import Covering, Incidence, adjacency
 from meshplan.solve.effort import Clock
 
 _REGIONS = 2  # Fixed, so that the answer does not depend on the machine's cores.
-_HOT, _COLD = 0.06, 0.003  # Of the weight that a typical chosen candidate alone covers.
+_COOLING = Cooling(0.06, 0.003)  # Of the weight that a typical chosen candidate alone covers.
 _STAGES = 150
-_AIMING_STAGES = 40  # The last ones, in which little cover is still lost to the heat.
+_AIMING_STAGES = 40  # The last ones, in which little cover is still lost to random moves.
 _STEERING = 0.4
 _FEWEST_CHOSEN = 200
 _WIDEST_SPAN = 0.2  # Of all the demands, for a typical candidate.
@@ -43,32 +44,30 @@ def anneal(
     """A choice just over or under the budget, which for a target is only a first guess."""
     pattern = problem.matrix.astype(np.bool_)
     neighbours = sparse.csr_array(pattern @ pattern.T)
-    graph = (*adjacency(problem.matrix), *adjacency(problem.by_demand), problem.weights)
-    near, (first, last) = adjacency(neighbours), _spans(problem)
-    typical = typical_weight(problem, start)
+    graph, near, (first, last) = problem.incidence, adjacency(neighbours), _spans(problem)
+    temperatures = _COOLING.temperatures(typical_weight(problem, start), _STAGES)
     chosen = np.zeros(len(problem.costs), np.bool_)
     chosen[start] = True
     random = np.random.default_rng(seed)
 
     def work(task: tuple[Bools, float, Floats, np.random.Generator]) -> Bools:
-        movable, heat, prices, draws = task
+        movable, temperature, prices, stream = task
         state, moves = chosen.copy(), sweeps * int(np.sum(chosen & movable)) // _STAGES
         covers, gains = _tallies(graph, state)
-        for done in range(0, moves, _MOVES_BETWEEN_LOOKS):
-            if clock.allows_more():
-                batch = draws.random((min(moves - done, _MOVES_BETWEEN_LOOKS), 4))
-                _move(graph, near, prices, heat, movable, batch, state, covers, gains)
+        for _, batch in batches([temperature], moves, _MOVES_BETWEEN_LOOKS, clock.allows_more):
+            draws = stream.random((len(batch), 4))
+            _move(graph, near, prices, temperature, movable, draws, state, covers, gains)
         return state
 
-    for stage, heat in enumerate(np.geomspace(_HOT, _COLD, _STAGES) * typical):
+    for stage, temperature in enumerate(temperatures):
         # The borders shift, so that no candidate stays frozen on one.
         shares = (np.arange(1, _REGIONS) + random.uniform(-0.08, 0.08)) / _REGIONS
         borders = np.quantile((first + last)[chosen] / 2, shares) if chosen.any() else shares
         begins, ends = np.searchsorted(borders, first), np.searchsorted(borders, last)
         regions = [(begins == number) & (ends == number) for number in range(_REGIONS)]
         tasks = [
-            (region, heat, rate * problem.costs, draws)
-            for region, draws in zip(regions, random.spawn(_REGIONS), strict=True)
+            (region, temperature, rate * problem.costs, stream)
+            for region, stream in zip(regions, random.spawn(_REGIONS), strict=True)
         ]
         for region, state in zip(regions, list(on_all_cores(work, tasks)), strict=True):
             chosen[region] = state[region]
@@ -89,13 +88,12 @@ def _spans(problem: Covering) -> tuple[Ints, Ints]:
 
 
 def compile_kernels() -> None:
-    starts, members, one = np.arange(2), np.zeros(1, np.uint32), np.ones(1)
-    graph, state = (starts, members, starts, members, one), np.zeros(1, np.bool_)
-    _move(graph, graph[:2], one, 1.0, state, np.zeros((0, 4)), state, *_tallies(graph, state))
+    graph, near, state = SMALLEST.incidence, adjacency(SMALLEST.matrix), np.zeros(1, np.bool_)
+    _move(graph, near, np.ones(1), 1.0, state, np.zeros((0, 4)), state, *_tallies(graph, state))
 
 
 @kernel
-def _tallies(graph: Graph, chosen: Bools) -> tuple[Ints, Floats]:
+def _tallies(graph: Incidence, chosen: Bools) -> tuple[Ints, Floats]:
     """How many of the chosen cover each demand, and what each candidate would add."""
     starts, demands, demand_starts, candidates, weights = graph
     covers, gains = np.zeros(len(weights), np.int32), np.zeros(len(chosen))
@@ -112,10 +110,10 @@ def _tallies(graph: Graph, chosen: Bools) -> tuple[Ints, Floats]:
 
 @kernel
 def _move(
-    graph: Graph,
+    graph: Incidence,
     near: tuple[Ints, Ints],
     prices: Floats,
-    heat: float,
+    temperature: float,
     movable: Bools,
     draws: Floats,
     chosen: Bools,
@@ -124,7 +122,7 @@ def _move(
 ) -> None:
     """For each row of draws: offer one candidate a place, then put one member's place up.
 
-    Each outcome has the odds exp((gain − price)/heat), and an empty place has 1.
+    Each outcome has the odds exp((gain − price)/temperature), and an empty place has 1.
     """
     starts, demands, demand_starts, candidates, weights = graph
     near_starts, neighbours = near
@@ -137,7 +135,7 @@ def _move(
     freed, odds = np.zeros(len(chosen)), np.empty(len(chosen))
     for move in range(len(draws) if pooled else 0):
         offered = pool[int(draws[move, 0] * pooled)]
-        profit = (gains[offered] - prices[offered]) / heat
+        profit = (gains[offered] - prices[offered]) / temperature
         if profit > -12 and not chosen[offered] and draws[move, 1] * (1 + np.exp(-profit)) < 1:
             toggle(offered, 1.0, graph, covers, gains)
             chosen[offered], members[size] = True, offered
@@ -158,20 +156,16 @@ def _move(
             free = movable[other] & ((other == member) | (not chosen[other]))
             odds[row] = gains[other] + freed[other] - prices[other] if free else -np.inf
             freed[other], top = 0.0, max(top, odds[row])
-        total = 0.0
-        for row in range(count):
-            if odds[row] > top - 12 * heat:
-                total += np.exp((odds[row] - top) / heat)
-            odds[row] = total
-        draw, row = draws[move, 3] * (total + np.exp(-top / heat)), 0
+        total = accumulate(odds, count, top, temperature)
+        draw, row = draws[move, 3] * (total + np.exp(-top / temperature)), 0
         while row < count and odds[row] <= draw:
             row += 1
-        heir = int(neighbours[begin + row]) if row < count else -1
-        if heir == member:
+        replacement = int(neighbours[begin + row]) if row < count else -1
+        if replacement == member:
             continue
-        if heir >= 0:
-            toggle(heir, 1.0, graph, covers, gains)
-            chosen[heir], members[place] = True, heir
+        if replacement >= 0:
+            toggle(replacement, 1.0, graph, covers, gains)
+            chosen[replacement], members[place] = True, replacement
         else:
             size -= 1
             members[place] = members[size]

@@ -50,11 +50,8 @@ class Relaxation:
             working = self._working = np.union1d(staying, self.promising(_BREADTH))
             part, merged = problem.among(working)
         else:
-            working, part, merged = (
-                np.arange(len(problem.costs)),
-                problem,
-                np.arange(len(self._shares)),
-            )
+            working, merged = np.arange(len(problem.costs)), np.arange(len(self._shares))
+            part = problem
         known = merged >= 0
         spent = np.bincount(merged[known], (problem.weights * self._shares)[known])
         iterations = _ITERATIONS if self._rounds else _FIRST_ITERATIONS

@@ -1,13 +1,15 @@
 """Reduce, search, bound, fix by the bound, and hand what remains to a MILP solver."""
 
+from typing import Generic, TypeVar
+
 import numpy as np
 
 from meshplan.core.arrays import Ints
 from meshplan.core.progress import report
 from meshplan.solve.cover import annealing, regions, relaxation
 from meshplan.solve.cover.bilp import Model, as_program
-from meshplan.solve.cover.greedy import NOTHING, greedy, without_spares
-from meshplan.solve.cover.problem import Covering, undominated_candidates
+from meshplan.solve.cover.greedy import greedy
+from meshplan.solve.cover.problem import NOTHING, Covering, undominated_candidates
 from meshplan.solve.effort import Effort
 from meshplan.solve.milp import proven_bound, rounded_bound, solve_program
 from meshplan.solve.rounding import ROUNDING, step_up
@@ -24,7 +26,10 @@ _ANNEALING_ROUNDS = ((1000, 0.0), (2000, 1.5), (4000, 0.5), (8000, 1.0))
 _REGIONAL_ROUNDS = ((300, 0.0), (1500, 0.0))
 
 
-class Incumbent:
+Problem = TypeVar("Problem", bound=Covering)
+
+
+class Incumbent(Generic[Problem]):
     """The best answer so far, and what is proven about it.
 
     Attributes:
@@ -33,7 +38,7 @@ class Incumbent:
     """
 
     def __init__(
-        self, problem: Covering, effort: Effort, chosen: Ints, bound: float, banked: float = 0.0
+        self, problem: Problem, effort: Effort, chosen: Ints, bound: float, banked: float = 0.0
     ) -> None:
         """`banked` is merit that is certain already, and counts in the gap."""
         self._problem, self._effort, self._banked = problem, effort, banked
@@ -65,8 +70,8 @@ class Incumbent:
         self.bound = min(self.bound, -least)
 
 
-class Search(Incumbent):
-    def __init__(self, problem: Covering, effort: Effort, banked: float) -> None:
+class Search(Incumbent[Problem]):
+    def __init__(self, problem: Problem, effort: Effort, banked: float) -> None:
         self._problem, self._effort = problem, effort
         chosen, self._relaxation = self._begin()
         super().__init__(problem, effort, chosen, self._relaxation.best.bound, banked)
@@ -85,7 +90,7 @@ class Search(Incumbent):
             self._solve_exactly()
 
     def _completed(self, chosen: Ints) -> Ints:
-        return without_spares(self._problem, greedy(self._problem, chosen))
+        return self._problem.without_spares(greedy(self._problem, chosen))
 
     def _offer(self, chosen: Ints) -> bool:
         chosen = self._completed(chosen)
@@ -94,6 +99,11 @@ class Search(Incumbent):
             self.chosen, self.merit = chosen, merit
         self._tell()
         return better
+
+    def _core(self, others: Ints) -> tuple[Ints, Problem, Ints]:
+        """These candidates and the chosen; the problem among them; the chosen by its numbers."""
+        core = np.union1d(others, self.chosen)
+        return core, self._problem.among(core)[0], np.searchsorted(core, self.chosen)
 
     def _tell(self) -> None:
         report("Choosing sites", None, f"gap {self.gap:.2%}")
@@ -122,8 +132,7 @@ class Search(Incumbent):
         for sweeps, breadth in _REGIONAL_ROUNDS:
             if self.gap <= enough or not effort.clock.allows_more():
                 break
-            core = np.union1d(self._relaxation.promising(breadth), self.chosen)
-            part, start = problem.among(core)[0], np.searchsorted(core, self.chosen)
+            core, part, start = self._core(self._relaxation.promising(breadth))
             seed = [effort.seed, sweeps]
             found = regions.anneal(part, budget, rate, start, sweeps, seed, effort.clock)
             self._offer(core[_shrunk(part, found, problem.budget or np.inf)])
@@ -144,10 +153,9 @@ class Search(Incumbent):
                     break
 
     def _anneal_once(self, sweeps: int, breadth: float) -> bool:
-        core = np.union1d(self._relaxation.promising(breadth), self.chosen)
-        part, _ = self._problem.among(core)
+        core, part, start = self._core(self._relaxation.promising(breadth))
         budget = self._budget_to_beat()
-        start = _shrunk(part, np.searchsorted(core, self.chosen), budget)
+        start = _shrunk(part, start, budget)
         seed, clock = [self._effort.seed, sweeps], self._effort.clock
         return self._offer(core[annealing.anneal(part, budget, start, sweeps, seed, clock)])
 
@@ -164,9 +172,7 @@ class Search(Incumbent):
         effort = self._effort
         if not effort.clock.allows_more():
             return
-        hopeful = np.union1d(self._could_improve(), self.chosen)
-        part, _ = self._problem.among(hopeful)
-        start = np.searchsorted(hopeful, self.chosen)
+        hopeful, part, start = self._core(self._could_improve())
         good_enough = self.gap <= effort.target_gap
         if part.matrix.nnz > 3 * _TRACTABLE and effort.target_gap:
             return
@@ -192,6 +198,6 @@ class Search(Incumbent):
 def _shrunk(problem: Covering, chosen: Ints, budget: float) -> Ints:
     """Drop the candidates that alone cover the least for their cost, until the rest fit."""
     while problem.cost(chosen) > budget:
-        alone = problem.matrix[chosen] @ (problem.weights * (problem.counts(chosen) == 1))
+        alone = problem.matrix[chosen] @ (problem.weights * (problem.missing(chosen) == 0))
         chosen = np.delete(chosen, np.argmin(alone / problem.costs[chosen]))
     return chosen

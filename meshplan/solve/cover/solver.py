@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,11 +13,12 @@ from scipy import sparse
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.certificate import Certificate, Status
 from meshplan.core.errors import InputError, some
-from meshplan.solve.cover.greedy import NOTHING, without_spares
-from meshplan.solve.cover.problem import ROUNDING, Covering, binding_demands
+from meshplan.solve.cover.problem import NOTHING, ROUNDING, Covering, binding_demands
 from meshplan.solve.cover.search import Search
 from meshplan.solve.effort import Clock, Effort, Solver
 from meshplan.solve.milp import check_solver
+
+SearchType = type[Search[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,34 +162,25 @@ def solve(given: Covering, effort: Effort, kept: Ints = NOTHING) -> Cover:
 
     A target beyond reach means all that is within reach. `kept` cost nothing and always stay.
     """
-
-    def without_idle(chosen: Ints) -> Ints:
-        if len(given.free) <= len(kept):
-            return chosen
-        weights = np.where(given.counts(kept) > 0, 0.0, given.weights)
-        rest = Covering(given.matrix, weights, given.costs, budget=math.inf)
-        return np.union1d(kept, without_spares(rest, np.setdiff1d(chosen, kept)))
-
-    return searched(given, *_reduced(given, effort.clock), Search, effort, without_idle)
+    return searched(given, kept, *_reduced(given, effort.clock), Search, effort)
 
 
 def searched(
-    given: Covering,
-    rest: Covering,
-    candidates: Ints,
-    method: type[Search],
-    effort: Effort,
-    without_idle: Callable[[Ints], Ints],
+    given: Covering, kept: Ints, rest: Covering, places: Ints, kind: SearchType, effort: Effort
 ) -> Cover:
-    """Take all the free candidates, search the `rest`, and let go of those that add nothing."""
+    """Take all the free candidates, search the `rest`, and let go of those that add nothing.
+
+    `places` are the numbers in `given` of the candidates of `rest`.
+    """
     chosen, bound, solver, note = given.free, 0.0, None, None
     banked = 0.0 if given.budget is None else given.covered(given.free)
-    if len(candidates) and rest.target > 0:
-        search = method(rest, effort, banked)
+    if len(places) and rest.target > 0:
+        search = kind(rest, effort, banked)
         search.run()
-        chosen = np.union1d(chosen, candidates[search.chosen])
+        chosen = np.union1d(chosen, places[search.chosen])
         bound, solver, note = search.bound, search.solver, search.note
-    chosen = without_idle(chosen)
+    unlimited = dataclasses.replace(given, budget=math.inf, target=math.inf)
+    chosen = np.union1d(kept, unlimited.without_spares(np.setdiff1d(chosen, kept), kept))
     merit = -given.cost(chosen) if given.budget is None else given.covered(chosen)
     proof = given.certificate(merit, banked + bound, effort.clock.cut_short)
     return Cover.of(chosen, proof, solver, note)

@@ -33,4 +33,4 @@ def as_program(problem: MultiCovering, start: Ints) -> bilp.Model:
         high=np.r_[np.zeros(conditions.shape[0]), plain.high[demands]],
         integer=np.ones(count + demands, np.bool_),
     )
-    return bilp.Model(program, np.r_[values[:count], problem.missing(start) <= 0], unit)
+    return bilp.Model(program, values, unit)

@@ -10,7 +10,7 @@ sets; only the bound needs, and gets, an exhaustive search.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,16 @@ from meshplan.solve.cover.relaxation import Relaxation
 from meshplan.solve.effort import Clock
 from meshplan.solve.multicover.groups import Groups
 from meshplan.solve.multicover.problem import MultiCovering
-from meshplan.solve.multicover.relaxation import HullRelaxation, within
-from meshplan.solve.multicover.sets import add_links, copy, most_profit, polish, tabulate, weigh
+from meshplan.solve.multicover.relaxation import HullRelaxation, Span, within
+from meshplan.solve.multicover.sets import (
+    Market,
+    add_links,
+    copy,
+    most_profit,
+    polish,
+    tabulate,
+    weigh,
+)
 
 TIME_SHARE = 0.8
 _ITERATIONS = 12
@@ -33,7 +41,20 @@ _SETS, _TRIES, _SHIFTS = 24, 2, 8  # For each group: sets kept, sets polished, a
 _PATIENCE = 2000  # Branches of the exhaustive search, for a group of average weight.
 _GROUPS_AT_ONCE = 64
 
-Pool = tuple[Ints, Ints, Floats, Floats]  # Each set's members, size, weight covered and share.
+
+class Pool(NamedTuple):
+    """The sets that a group mixes; or, along a further first axis, those of every group."""
+
+    members: Ints
+    sizes: Ints
+    values: Floats  # The weight covered.
+    shares: Floats
+
+
+class _Links(NamedTuple):
+    prices: Floats
+    stiffness: Floats
+    allowed: Floats  # The whole problem's use of the link's candidate.
 
 
 class GroupRelaxation(Relaxation):
@@ -56,13 +77,13 @@ class GroupRelaxation(Relaxation):
         self._stiffness = _STIFFNESS * usual * link_weights
         self._mean_prices = self._prices.copy()
         self._steps = 1 / np.bincount(groups.candidates, self._stiffness)
-        heft = groups.weights.sum(axis=1)
-        self._patience = np.ceil(_PATIENCE * np.maximum(heft / heft.mean(), 0.1)).astype(np.int64)
+        mass = groups.weights.sum(axis=1)
+        self._patience = np.ceil(_PATIENCE * np.maximum(mass / mass.mean(), 0.1)).astype(np.int64)
 
         shape = (len(groups.weights), _SETS)
         members = np.zeros((*shape, 4 * problem.needs.max() + 2), np.int64)
-        self._pool = (members, np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape))
-        self._pool[3][:, 0] = 1  # The empty set, which always stays.
+        self._pool = Pool(members, np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape))
+        self._pool.shares[:, 0] = 1  # The empty set, which always stays.
 
     def improve(self, clock: Clock) -> None:
         problem = self._problem
@@ -73,7 +94,7 @@ class GroupRelaxation(Relaxation):
             x = within(moved, self._steps * problem.costs, problem.costs, self._budget)
             self.fractions, self._ahead = x, 2 * x - self.fractions
             self._mean_prices += (1 - _MEMORY) * (self._prices - self._mean_prices)
-        mixed = float((self._pool[2] * self._pool[3]).sum())
+        mixed = float((self._pool.values * self._pool.shares).sum())
         self.estimate = -np.inf if problem.budget is None else mixed
         self._latest = Prices(problem, self._scores(self._mean_prices), problem.total)
 
@@ -82,7 +103,8 @@ class GroupRelaxation(Relaxation):
         room = np.maximum(self._latest.penalties(self._budget), 0) * self._steps
         prices = self._mean_prices + room[self._groups.candidates] * self._stiffness
         profits = np.zeros(len(self._groups.weights))
-        if self._visit(_bound_groups, (prices, self._patience, profits), clock):
+        groups, pool, patience = self._groups, self._pool, self._patience
+        if self._visit(lambda span: _bound(span, groups, pool, prices, patience, profits), clock):
             unpriced = float(profits.sum()) + ROUNDING * problem.total
             proven = Prices(problem, self._scores(prices), unpriced)
             self.best = min(self.best, proven, key=lambda prices: prices.raw_bound)
@@ -91,18 +113,17 @@ class GroupRelaxation(Relaxation):
         return np.bincount(self._groups.candidates, prices).astype(float)
 
     def _mix(self, clock: Clock) -> bool:
-        allowed = self._ahead[self._groups.candidates]
+        links = _Links(self._prices, self._stiffness, self._ahead[self._groups.candidates])
         draws = self._random.integers(2**30, size=(len(self._groups.weights), _TRIES))
-        return self._visit(_mix_groups, (self._prices, self._stiffness, allowed, draws), clock)
+        return self._visit(lambda span: _mix(span, self._groups, self._pool, links, draws), clock)
 
-    def _visit(self, work: Callable[..., None], terms: tuple[Any, ...], clock: Clock) -> bool:
+    def _visit(self, work: Callable[[Span], None], clock: Clock) -> bool:
         """Run a kernel on every group. False if time ran out first."""
-        groups, count = self._groups, len(self._groups.weights)
-        layout = (groups.starts, groups.masks, groups.weights, groups.levels)
+        count = len(self._groups.weights)
 
         def visit(first: int) -> bool:
             if allowed := clock.allows_more(TIME_SHARE):
-                work(first, min(first + _GROUPS_AT_ONCE, count), *layout, self._pool, *terms)
+                work((first, min(first + _GROUPS_AT_ONCE, count)))
             return allowed
 
         each = on_all_cores if count > 2 * _GROUPS_AT_ONCE else map
@@ -110,34 +131,27 @@ class GroupRelaxation(Relaxation):
 
 
 @kernel
-def _mix_groups(
-    first: int,
-    last: int,
-    starts: Ints,
-    all_masks: Ints,
-    weights: Floats,
-    levels: Ints,
-    pools: Pool,
-    all_prices: Floats,
-    all_stiffness: Floats,
-    allowed: Floats,
-    draws: Ints,
-) -> None:
-    """Find better sets and mix them; each price moves with its link's use beyond `allowed`."""
-    table, trial = np.empty((8, 256)), np.empty(pools[0].shape[2], np.int64)
-    for group in range(first, last):
-        low, high = starts[group], starts[group + 1]
-        masks, prices, stiffness = (
-            all_masks[low:high],
-            all_prices[low:high],
-            all_stiffness[low:high],
-        )
-        pool = (pools[0][group], pools[1][group], pools[2][group], pools[3][group])
-        members, sizes, _, shares = pool
-        tabulate(weights[group], table)
+def _open(
+    group: int, groups: Groups, pools: Pool, prices: Floats, table: Floats
+) -> tuple[Market, Pool]:
+    """One group's part of everything. Fills `table`."""
+    low, high = groups.starts[group], groups.starts[group + 1]
+    tabulate(groups.weights[group], table)
+    pool = Pool(pools.members[group], pools.sizes[group], pools.values[group], pools.shares[group])
+    return Market(groups.masks[low:high], prices[low:high], table, groups.levels[group]), pool
+
+
+@kernel
+def _mix(span: Span, groups: Groups, pools: Pool, links: _Links, draws: Ints) -> None:
+    """Find better sets and mix them; each price moves with its link's use beyond the allowed."""
+    table, trial = np.empty((8, 256)), np.empty(pools.members.shape[2], np.int64)
+    for group in range(*span):
+        market, pool = _open(group, groups, pools, links.prices, table)
+        low, prices, (members, sizes, _, shares) = groups.starts[group], market.prices, pool
+        stiffness = links.stiffness[low : low + len(prices)]
         pull = np.empty(len(prices))  # The prices, before they stop at zero.
         for link in range(len(prices)):
-            pull[link] = prices[link] - stiffness[link] * allowed[low + link]
+            pull[link] = prices[link] - stiffness[link] * links.allowed[low + link]
             prices[link] = max(pull[link], 0.0)
         for kept in range(len(sizes)):
             _use(members[kept, : sizes[kept]], shares[kept], stiffness, pull, prices)
@@ -147,39 +161,25 @@ def _mix_groups(
             copy(members[kept], trial)
             if turn == 0 or size == 0:
                 size = _fresh_set(draws[group, turn] // len(sizes), prices, stiffness, trial)
-            size = polish(masks, prices, table, levels[group], trial, size)
-            _admit(trial[:size], masks, prices, table, levels[group], pool)
+            size = polish(market, trial, size)
+            _admit(trial[:size], market, pool)
             for _ in range(_SHIFTS):
                 if not _shift(pool, stiffness, pull, prices):
                     break
 
 
 @kernel
-def _bound_groups(
-    first: int,
-    last: int,
-    starts: Ints,
-    all_masks: Ints,
-    weights: Floats,
-    levels: Ints,
-    pools: Pool,
-    all_prices: Floats,
-    patience: Ints,
-    profits: Floats,
+def _bound(
+    span: Span, groups: Groups, pools: Pool, prices: Floats, patience: Ints, profits: Floats
 ) -> None:
-    table, best = np.empty((8, 256)), np.empty(pools[0].shape[2], np.int64)
-    for group in range(first, last):
-        masks = all_masks[starts[group] : starts[group + 1]]
-        prices = all_prices[starts[group] : starts[group + 1]]
-        pool = (pools[0][group], pools[1][group], pools[2][group], pools[3][group])
-        tabulate(weights[group], table)
+    table, best = np.empty((8, 256)), np.empty(pools.members.shape[2], np.int64)
+    for group in range(*span):
+        market, pool = _open(group, groups, pools, prices, table)
         known = 0.0
-        for kept in range(len(pool[1])):
-            known = max(known, _profit(pool, kept, prices))
-        profits[group], size = most_profit(
-            masks, prices, table, levels[group], known, patience[group], best
-        )
-        _admit(best[:size], masks, prices, table, levels[group], pool)
+        for kept in range(len(pool.sizes)):
+            known = max(known, _profit(pool, kept, market.prices))
+        profits[group], size = most_profit(market, known, patience[group], best)
+        _admit(best[:size], market, pool)
 
 
 @kernel
@@ -206,11 +206,9 @@ def _profit(pool: Pool, kept: int, prices: Floats) -> float:
 
 
 @kernel
-def _admit(
-    links: Ints, masks: Ints, prices: Floats, table: Floats, start: Ints, pool: Pool
-) -> None:
+def _admit(links: Ints, market: Market, pool: Pool) -> None:
     """Put a new set in the place of the unused one that earns the least."""
-    members, sizes, values, shares = pool
+    (masks, prices, table, start), (members, sizes, values, shares) = market, pool
     levels, paid = start.copy(), 0.0
     for link in links:
         add_links(levels, masks[link])

@@ -1,28 +1,26 @@
 """Demands gathered into groups of neighbours, each small enough to be the bits of a word."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.compute import kernel
-from meshplan.solve.cover.annealing import adjacency
+from meshplan.solve.cover.problem import Incidence
 from meshplan.solve.multicover.problem import MultiCovering
 from meshplan.solve.multicover.sets import WORD
 
 _LEAST_LIKENESS = 0.25  # Shared candidates, as a share of those of either demand.
 
 
-@dataclass(frozen=True)
-class Groups:
+class Groups(NamedTuple):
     """A link joins a group to a candidate that covers any of its demands.
 
     Attributes:
         starts: where each group's links begin.
         candidates, masks: for each link, its candidate and the demands that it covers.
         weights: (groups, 64), of each bit's demand.
-        levels: (groups, K + 1), as in `multicover_sets`, with nothing chosen.
+        levels: (groups, K + 1), as in `sets`, with nothing chosen.
         link_of_entry: for each entry of the problem's `by_demand`.
     """
 
@@ -36,7 +34,7 @@ class Groups:
     @classmethod
     def of(cls, problem: MultiCovering) -> Self:
         entries, count = problem.by_demand, len(problem.costs)
-        group, bit = _gather(*adjacency(problem.matrix), *adjacency(entries))
+        group, bit = _gather(problem.incidence)
         groups, flags, widths = group.max() + 1, np.int64(1) << bit, np.diff(entries.indptr)
         keys = group.repeat(widths) * count + entries.indices
         links, link_of_entry = np.unique(keys, return_inverse=True)
@@ -56,10 +54,9 @@ class Groups:
 
 
 @kernel
-def _gather(
-    starts: Ints, demands: Ints, demand_starts: Ints, candidates: Ints
-) -> tuple[Ints, Ints]:
+def _gather(graph: Incidence) -> tuple[Ints, Ints]:
     """Each demand's group and bit: the first one left over takes those most like it."""
+    starts, demands, demand_starts, candidates, _ = graph
     widths = demand_starts[1:] - demand_starts[:-1]
     group, bit = np.full(len(widths), -1), np.zeros(len(widths), np.int64)
     shared, near = np.zeros(len(widths), np.int64), np.empty(len(widths), np.int64)

@@ -20,16 +20,7 @@ class MultiCovering(Covering):
     needs: Ints = field(kw_only=True)
 
     def missing(self, chosen: Ints) -> Ints:
-        """How many more each demand needs; negative where it has some to spare."""
         return self.needs - self.counts(chosen)
-
-    def covered(self, chosen: Ints) -> float:
-        return float(self.weights[self.missing(chosen) <= 0].sum())
-
-    def merit(self, chosen: Ints) -> float:
-        if self.needs_all and (self.missing(chosen) > 0).any():
-            return -np.inf
-        return super().merit(chosen)
 
     def among(self, candidates: Ints) -> tuple[Self, Ints]:
         """Keep these candidates, drop the demands that too few cover, and merge those alike."""
@@ -55,17 +46,7 @@ class MultiCovering(Covering):
         )
         return part, numbers
 
-    def without_spares(self, chosen: Ints) -> Ints:
-        """Drop what adds no cover, or under a target none that is needed; the poorest first."""
-        missing = self.missing(chosen)
-        surplus = 0.0 if self.needs_all else max(self.covered(chosen) - self.target, 0.0)
+    def _dropping_order(self, chosen: Ints, missing: Ints) -> Ints:
+        """First those that cover the least for their cost."""
         alone = self.matrix[chosen] @ (self.weights * (missing == 0))
-        keep = np.ones(len(chosen), np.bool_)
-        for place in np.lexsort((-self.costs[chosen], alone / (self.costs[chosen] + ROUNDING))):
-            demands = self.demands_of(chosen[place])
-            loss = self.weights[demands[missing[demands] == 0]].sum()
-            if loss <= surplus:
-                keep[place] = False
-                missing[demands] += 1
-                surplus -= loss
-        return chosen[keep]
+        return np.lexsort((-self.costs[chosen], alone / (self.costs[chosen] + ROUNDING)))

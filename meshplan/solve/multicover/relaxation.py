@@ -11,6 +11,7 @@ primal-dual hybrid gradient method, as a price for each demand less a discount f
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -18,7 +19,7 @@ from scipy.optimize import brentq
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.compute import kernel, on_all_cores
 from meshplan.solve.cover.prices import Prices
-from meshplan.solve.cover.problem import ROUNDING
+from meshplan.solve.cover.problem import ROUNDING, Incidence
 from meshplan.solve.cover.relaxation import Relaxation
 from meshplan.solve.effort import Clock
 from meshplan.solve.multicover.problem import MultiCovering
@@ -30,6 +31,14 @@ _STRIDE = 1.3  # Past the proven step of 1, which is cautious. No step can make 
 _PARTS = 2  # Fixed, so that sums do not depend on the machine's cores.
 _THREADED_ENTRIES = 200_000
 
+Span = tuple[int, int]  # From and to.
+
+
+class _Duals(NamedTuple):
+    prices: Floats  # For each demand, as a share of its weight.
+    discounts: Floats  # For each link.
+    surplus: Floats  # For each demand: its discounts, less the price of the links that it needs.
+
 
 class HullRelaxation(Relaxation):
     _problem: MultiCovering
@@ -37,24 +46,23 @@ class HullRelaxation(Relaxation):
     def __init__(self, problem: MultiCovering, start: Ints) -> None:
         self._problem, self._start = problem, start
         links = problem.by_demand
-        self._graph = (links.indptr.astype(np.int64), links.indices.astype(np.uint32))
-        self._weights = problem.weights / problem.weights.mean()
+        weights = problem.weights / problem.weights.mean()
+        self._graph = problem.incidence._replace(weights=weights)
         cuts = np.searchsorted(links.indptr, np.linspace(0, links.nnz, _PARTS + 1))
         self._parts = list(pairwise(cuts))
 
         self.fractions = np.zeros(len(problem.costs))
         self._served: Floats = np.zeros(len(problem.weights))
-        self._prices: Floats = 0.5 ** (problem.counts(start) / problem.needs) / problem.needs
-        self._discounts: Floats = np.zeros(links.nnz, np.float32)
-        self._surplus: Floats = np.zeros(len(problem.weights))
-        self._scores: Floats = problem.matrix @ (self._weights * self._prices)
+        prices = 0.5 ** (problem.counts(start) / problem.needs) / problem.needs
+        self._duals = _Duals(prices, np.zeros(links.nnz, np.float32), np.zeros(len(weights)))
+        self._scores: Floats = problem.matrix @ (weights * prices)
         # Under a target, costs are scaled so that a demand's weight is worth about one.
         ratios = np.sort(self._scores / problem.costs)
         self._rate = float(ratios[-max(len(start), 1)])
 
         self._balance = _TARGET_BALANCE if problem.budget is None else _BUDGET_BALANCE
         width = np.diff(links.indptr) + problem.needs
-        self._x_steps = _STRIDE * self._balance / (2 * (problem.matrix @ self._weights))
+        self._x_steps = _STRIDE * self._balance / (2 * (problem.matrix @ weights))
         self._y_steps = _STRIDE * self._balance / width
         self.best = self._latest = self._priced()
         self.estimate = -np.inf
@@ -74,12 +82,10 @@ class HullRelaxation(Relaxation):
         problem = self._problem
         x, y = self._moved()
         ahead = (2 * x - self.fractions).astype(np.float32), 2 * y - self._served
-        self.fractions, self._served = x, y
+        self.fractions, self._served, step = x, y, _STRIDE / self._balance
 
-        def part(span: tuple[int, int]) -> Floats:
-            duals = (self._prices, self._discounts, self._surplus)
-            step = _STRIDE / self._balance
-            return _reprice(*self._graph, problem.needs, self._weights, *ahead, *duals, step, *span)
+        def part(span: Span) -> Floats:
+            return _reprice(self._graph, problem.needs, self._duals, *ahead, step, span)
 
         each = on_all_cores if problem.matrix.nnz > _THREADED_ENTRIES else map
         self._scores = np.sum(list(each(part, self._parts)), axis=0)
@@ -87,7 +93,7 @@ class HullRelaxation(Relaxation):
     def _moved(self) -> tuple[Floats, Floats]:
         problem = self._problem
         x = self.fractions + self._x_steps * self._scores
-        y = self._served + self._y_steps * self._surplus
+        y = self._served + self._y_steps * self._duals.surplus
         if problem.budget is not None:
             x = within(x, self._x_steps * problem.costs, problem.costs, problem.budget)
             return x, np.clip(y + self._y_steps, 0, 1)
@@ -97,10 +103,8 @@ class HullRelaxation(Relaxation):
         return x, 1 - within(1 - y, self._y_steps, problem.weights, problem.total - problem.target)
 
     def _priced(self) -> Prices:
-        problem, duals = self._problem, (self._prices, self._discounts)
-        paid, scores = _settle(
-            *self._graph, problem.needs, problem.weights, *duals, len(problem.costs)
-        )
+        problem = self._problem
+        paid, scores = _settle(problem.incidence, problem.needs, self._duals)
         self._worth = 1.0
         if problem.budget is None:  # The best scale lets just the target's weight underpay.
             order = np.argsort(paid)
@@ -111,8 +115,8 @@ class HullRelaxation(Relaxation):
 
     def entry_prices(self) -> Floats:
         """The latest price of each entry of the problem's `by_demand`."""
-        widths = np.diff(self._graph[0])
-        shares = np.maximum(self._prices.repeat(widths) - self._discounts, 0)
+        widths = np.diff(self._graph.demand_starts)
+        shares = np.maximum(self._duals.prices.repeat(widths) - self._duals.discounts, 0)
         return np.asarray(shares * (self._problem.weights / self._worth).repeat(widths))
 
 
@@ -136,23 +140,13 @@ def _clipped_sum(point: Floats, pull: Floats, amounts: Floats, length: float) ->
 
 @kernel
 def _reprice(
-    starts: Ints,
-    candidates: Ints,
-    needs: Ints,
-    weights: Floats,
-    x: Floats,
-    y: Floats,
-    prices: Floats,
-    discounts: Floats,
-    surplus: Floats,
-    step: float,
-    first: int,
-    last: int,
+    graph: Incidence, needs: Ints, duals: _Duals, x: Floats, y: Floats, step: float, span: Span
 ) -> Floats:
     """One dual step for some demands, keeping 0 ≤ discount ≤ price. Returns their scores."""
-    scores = np.zeros(len(x))
-    link_step = np.float32(step / 2)
-    for demand in range(first, last):
+    starts, candidates, weights = graph.demand_starts, graph.candidates, graph.weights
+    prices, discounts, surplus = duals
+    scores, link_step = np.zeros(len(x)), np.float32(step / 2)
+    for demand in range(*span):
         low, high = np.uint64(starts[demand]), np.uint64(starts[demand + 1])
         served, cover, top = np.float32(y[demand]), np.float32(0), np.float32(0)
         for link in range(low, high):
@@ -181,17 +175,11 @@ def _reprice(
 
 
 @kernel
-def _settle(
-    starts: Ints,
-    candidates: Ints,
-    needs: Ints,
-    weights: Floats,
-    prices: Floats,
-    discounts: Floats,
-    count: int,
-) -> tuple[Floats, Floats]:
+def _settle(graph: Incidence, needs: Ints, duals: _Duals) -> tuple[Floats, Floats]:
     """The least that each demand pays for its links, and each candidate's score, in float64."""
-    paid, scores = np.zeros(len(needs)), np.zeros(count)
+    starts, candidates, weights = graph.demand_starts, graph.candidates, graph.weights
+    prices, discounts = duals.prices, duals.discounts
+    paid, scores = np.zeros(len(needs)), np.zeros(len(graph.starts) - 1)
     cheapest = np.zeros(needs.max())
     for demand in range(len(needs)):
         need = needs[demand]

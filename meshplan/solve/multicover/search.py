@@ -7,7 +7,7 @@ from scipy import sparse
 
 from meshplan.core.arrays import Ints
 from meshplan.core.progress import report
-from meshplan.solve.cover.greedy import NOTHING
+from meshplan.solve.cover.problem import NOTHING
 from meshplan.solve.cover.search import Search
 from meshplan.solve.effort import Clock
 from meshplan.solve.multicover import decomposition, relaxation
@@ -23,14 +23,12 @@ _TRACTABLE = 10_000  # Above this a MILP solver adds little to the bound within 
 _HULL_ROUNDS, _GROUP_ROUNDS = 4, 10
 _MOST_GROUPED_LINKS = 4  # With more, a group has too many sets to search.
 _PRICED_WELL = 2e-3  # The share by which better prices could still tighten the bound.
-# Moves for each chosen candidate, how warm to start, and how far past the relaxation to look.
+# Moves for each chosen candidate, how far to reheat, and how far past the relaxation to look.
 _FIRST_ANNEALING = (200, 0.8, 1.5)
 _LATER_ANNEALING = ((4000, 0.75, 0.7), (3000, 1.0, 1.0), (300, 0.4, 4.0))
 
 
-class MultiSearch(Search):
-    _problem: MultiCovering
-
+class MultiSearch(Search[MultiCovering]):
     def _begin(self) -> tuple[Ints, HullRelaxation]:
         problem = self._problem
         with self._effort.clock.stopped():
@@ -73,24 +71,22 @@ class MultiSearch(Search):
             if abs(relaxed.best.raw_bound - relaxed.estimate) <= _PRICED_WELL * abs(self.bound):
                 return
 
-    def _search(self, sweeps: int, warmth: float, breadth: float) -> None:
+    def _search(self, sweeps: int, reheat: float, breadth: float) -> None:
         effort = self._effort
         if self.gap and effort.clock.allows_more():
-            core = np.union1d(self._relaxation.promising(breadth), self.chosen)
-            part, start = self._problem.among(core)[0], np.searchsorted(core, self.chosen)
+            core, part, start = self._core(self._relaxation.promising(breadth))
             if part.total:
                 seed = [effort.seed, sweeps]
-                self._offer(core[anneal(part, start, sweeps, warmth, seed, effort.clock)])
+                self._offer(core[anneal(part, start, sweeps, reheat, seed, effort.clock)])
 
     def _solve_exactly(self) -> None:
         effort = self._effort
-        hopeful = np.union1d(self._could_improve(), self.chosen)
-        part, _ = self._problem.among(hopeful)
+        hopeful, part, start = self._core(self._could_improve())
         if not part.total:  # Any better answer is among these, and they cover nothing.
             self.bound = 0.0
         elif not effort.target_gap or part.matrix.nnz <= _TRACTABLE:
-            model = as_program(part, np.searchsorted(hopeful, self.chosen))
-            self._hand_over(hopeful, model, effort.target_gap if part.matrix.nnz > _TINY else 0.0)
+            gap = effort.target_gap if part.matrix.nnz > _TINY else 0.0
+            self._hand_over(hopeful, as_program(part, start), gap)
 
 
 @cache

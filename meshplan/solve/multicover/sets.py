@@ -4,6 +4,8 @@ Demands are the bits of a word. `levels[k]` marks those that have at least k of 
 a demand that needs fewer than K starts with the difference; `levels[-1]` are the covered ones.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from meshplan.core.arrays import Floats, Ints
@@ -11,6 +13,15 @@ from meshplan.core.compute import kernel
 
 WORD = 64
 _FIRST_SLACK = 0.001  # Of the group's weight.
+
+
+class Market(NamedTuple):
+    """What one group can buy."""
+
+    masks: Ints  # For each link, the demands that it covers.
+    prices: Floats
+    table: Floats  # Of the demands' weights, from `tabulate`.
+    start: Ints  # The levels, with nothing chosen.
 
 
 @kernel
@@ -45,10 +56,9 @@ def add_links(levels: Ints, demands: int) -> None:
 
 
 @kernel
-def polish(
-    masks: Ints, prices: Floats, table: Floats, start: Ints, members: Ints, size: int
-) -> int:
+def polish(market: Market, members: Ints, size: int) -> int:
     """Improve `members[:size]` by swapping, adding or dropping one at a time. Returns its size."""
+    masks, prices, table, start = market
     levels, best = start.copy(), -np.inf
     place, idle = 0, 0
     while idle <= size:
@@ -96,22 +106,15 @@ def _undominated(masks: Ints, prices: Floats, most_needed: int) -> Ints:
 
 
 @kernel
-def most_profit(
-    masks: Ints,
-    prices: Floats,
-    table: Floats,
-    start: Ints,
-    known: float,
-    patience: int,
-    members: Ints,
-) -> tuple[float, int]:
+def most_profit(market: Market, known: float, patience: int, members: Ints) -> tuple[float, int]:
     """A bound on any set's profit, by branch and bound; exact within `patience` branches.
 
     Each time that many have been tried the bound is loosened, which prunes more. Also returns the
     size of the best set found above `known`, now in `members`, or else 0.
     """
+    masks, prices, table, start = market
     links = _undominated(masks, prices, len(start) - 1)
-    count, total, market = len(links), weigh(table, start[0]), (masks, prices, table)
+    count, total = len(links), weigh(table, start[0])
     # For each depth: the links still worth adding, and a bound on using any from each one on.
     options, ceilings = np.empty((count + 1, count), np.int64), np.empty((count + 1, count))
     place, paid = np.zeros(count + 1, np.int64), np.zeros(count + 1)
@@ -156,7 +159,7 @@ def most_profit(
 @kernel
 def _branch(
     links: Ints,
-    market: tuple[Ints, Floats, Floats],
+    market: Market,
     levels: Ints,
     paid: float,
     bound: float,
@@ -169,9 +172,9 @@ def _branch(
     A demand that lacks m links credits each with 1/m of its weight. Links can add no more than
     their credit, so every better set holds a bargain: a link whose credit exceeds its price.
     """
-    (masks, prices, table), (reach, credits, ranks) = market, scratch
+    (masks, prices, table, _), (reach, credits, ranks) = market, scratch
     most, end, profit = len(levels) - 1, len(options), weigh(table, levels[-1]) - paid
-    first, hope = end, profit
+    first, potential = end, profit
     for link in links:
         touched, credit = 0.0, 0.0
         for lacking in range(1, most + 1):
@@ -179,16 +182,16 @@ def _branch(
             weight = weigh(table, demands) if demands else 0.0
             touched, credit = touched + weight, credit + weight / lacking
         if touched > prices[link]:
-            hope += max(credit - prices[link], 0.0)
+            potential += max(credit - prices[link], 0.0)
             first -= 1
             options[first], credits[first] = link, credit
-    if hope <= bound:
+    if potential <= bound:
         return end
 
     place = end
     for index in range(end - 1, first - 1, -1):  # An insertion sort, in place.
         link, credit = options[index], credits[index]
-        if hope + credit - prices[link] > bound:
+        if potential + credit - prices[link] > bound:
             place -= 1
             slot, rank = place, -credit if credit > prices[link] else 0.0
             while slot + 1 < end and ranks[slot + 1] < rank:

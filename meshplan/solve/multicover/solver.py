@@ -1,7 +1,6 @@
 """Covering in which a demand counts only when several chosen candidates cover it."""
 
 import dataclasses
-import math
 
 import numpy as np
 
@@ -14,19 +13,12 @@ from meshplan.solve.multicover.search import MultiSearch
 
 
 def solve_multicover(given: Covering, links: int, effort: Effort, kept: Ints) -> Cover:
-    """As `cover.solve`, with `links` candidates needed for each demand."""
+    """As `cover.solver.solve`, with `links` candidates needed for each demand."""
     needs = np.full(len(given.weights), links)
     whole = MultiCovering(
         given.matrix, given.weights, given.costs, given.budget, given.target, needs=needs
     )
-    beside_kept = dataclasses.replace(
-        whole, budget=math.inf, target=math.inf, needs=whole.missing(kept)
-    )
-
-    def without_idle(chosen: Ints) -> Ints:
-        return np.union1d(kept, beside_kept.without_spares(np.setdiff1d(chosen, kept)))
-
-    return searched(whole, *_undecided(whole), MultiSearch, effort, without_idle)
+    return searched(whole, kept, *_undecided(whole), MultiSearch, effort)
 
 
 def _undecided(whole: MultiCovering) -> tuple[MultiCovering, Ints]:

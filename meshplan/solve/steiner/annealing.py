@@ -6,13 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.solve.annealing import Cooling, batches
 from meshplan.solve.rounding import ROUNDING
 from meshplan.solve.steiner import moves
 from meshplan.solve.steiner.design import Design, guarded_design, plain_design
 from meshplan.solve.steiner.moves import PAID, UNUSED, Graph
 from meshplan.solve.steiner.network import Network
 
-_HEATS = (0.35, 0.1)  # From first to last, as shares of the mean cost of what a tree is built of.
+_COOLING = Cooling(0.35, 0.1)  # Of the mean cost of what a tree is built of.
 _SLOTS_BETWEEN_LOOKS = 4_000_000  # Moves times the graph's size, between two looks at the clock.
 _GUARDED_MOVE_COST = 12  # About how many plain moves take as long as one with standby routes.
 _TIDYING_SWEEPS = 15
@@ -55,18 +56,18 @@ class Annealer:
         """Build a design as if these sites and links were free, and improve on it."""
         design = self._built_from(sites, links)
         self.offer(design)
-        self._anneal(design, self._heats(sweeps) / 3, go_on)
+        self._anneal(design, self._temperatures(sweeps) / 3, go_on)
 
     def run(self, sweeps: int, go_on: Callable[[], bool]) -> None:
         """Make this many moves for each node of the best design, while `go_on` says so."""
-        self._anneal(self.best, self._heats(sweeps), go_on)
+        self._anneal(self.best, self._temperatures(sweeps), go_on)
 
     def tidy(self, go_on: Callable[[], bool]) -> None:
         """Shorten the routes among the sites that are built."""
         self.graph = self.graph._replace(forwards=self.graph.forwards & self.best.sites)
-        self._anneal(self.best, 0 * self._heats(_TIDYING_SWEEPS), go_on)
+        self._anneal(self.best, 0 * self._temperatures(_TIDYING_SWEEPS), go_on)
 
-    def _heats(self, sweeps: int) -> Floats:
+    def _temperatures(self, sweeps: int) -> Floats:
         best, network = self.best, self._network
         costs = np.r_[
             network.node_cost[best.sites & ~network.demand], network.link_cost[best.links]
@@ -75,7 +76,7 @@ class Annealer:
         count = sweeps * int(np.sum(best.sites | self.graph.demand))
         if self._guarded.any():
             count = math.ceil(count / _GUARDED_MOVE_COST)
-        return np.asarray(usual * np.geomspace(*_HEATS, count))
+        return _COOLING.temperatures(usual, count)
 
     def _built_from(self, sites: Bools, paid: Ints) -> Design:
         graph, count = self.graph, self._network.size
@@ -93,33 +94,29 @@ class Annealer:
         network, guarded = self._network, self._guarded
         return guarded_design(network, self.graph, design, guarded, price, paid, self._rng)
 
-    def _anneal(self, start: Design, heats: Floats, go_on: Callable[[], bool]) -> None:
+    def _anneal(self, start: Design, temperatures: Floats, go_on: Callable[[], bool]) -> None:
         if self._guarded.any():
-            self._anneal_guarded(start, heats, go_on)
+            self._anneal_guarded(start, temperatures, go_on)
             return
         parent, best = start.tree.parent.copy(), start.tree.parent.copy()
         step = max(_SLOTS_BETWEEN_LOOKS // (len(self.graph.link) + 20 * len(parent)), 1)
-        for first in range(0, len(heats), step):
-            if not go_on():
-                return
-            moves.anneal(self.graph, parent, best, self.hints, heats[first:][:step], self._rng)
+        for _, batch in batches([None], len(temperatures), step, go_on):
+            moves.anneal(self.graph, parent, best, self.hints, temperatures[batch], self._rng)
             self.offer(plain_design(self.graph, best))
 
-    def _anneal_guarded(self, now: Design, heats: Floats, go_on: Callable[[], bool]) -> None:
+    def _anneal_guarded(self, now: Design, temperatures: Floats, go_on: Callable[[], bool]) -> None:
         graph, rng, ends = self.graph, self._rng, self._network.ends
         links = np.zeros(len(ends), np.int8)
-        for heat in heats:
-            if not go_on():
-                return
+        for temperature, _ in batches(temperatures, 1, 1, go_on):
             cut, price = moves.ruin(graph, now.tree.parent, now.sites, self.hints, rng)
             # A tree that takes every radio leaves none for standby links.
             kept_back = int(graph.max_links > 2 and rng.random() < 0.5)
             roomy = graph._replace(max_links=graph.max_links - kept_back)
             tree = moves.rebuilt(roomy, now.tree.parent, cut, price, links, rng)
-            found = self._completed(
-                tree.parent, price, now.links[~cut[ends[now.links]].any(axis=1)]
-            )
-            allowed = now.cost * (1 + ROUNDING) + heat * rng.exponential()
-            if found.beats(now) or (heat and found.faults == now.faults and found.cost <= allowed):
+            paid = now.links[~cut[ends[now.links]].any(axis=1)]
+            found = self._completed(tree.parent, price, paid)
+            allowed = now.cost * (1 + ROUNDING) + temperature * rng.exponential()
+            tolerable = temperature and found.faults == now.faults and found.cost <= allowed
+            if tolerable or found.beats(now):
                 now = found
                 self.offer(found)

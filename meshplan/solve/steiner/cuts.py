@@ -118,10 +118,8 @@ class Cuts:
         is_link = np.arange(len(values)) > self.site_column.max()
         cuts: list[Cut] = []
         if not self._ascended:
-            cuts, self._ascended = (
-                list(self._separator.ascent_cuts(self.costs, routes, clock)),
-                True,
-            )
+            cuts = list(self._separator.ascent_cuts(self.costs, routes, clock))
+            self._ascended = True
         elif self._sites_first:  # Cuts of sites alone are far shorter than cuts of links.
             cuts = list(self._separator.narrow_cuts(np.where(is_link, 2.0, values), routes, clock))
             self._sites_first = bool(cuts)
@@ -182,11 +180,8 @@ class Cuts:
         self._idle[: self._lasting] = 0
         if (stale := self._idle > _IDLE_ROUNDS).any():
             highs.deleteRows(stale.sum(), np.flatnonzero(stale))
-            self.rows, self.low, self._idle = (
-                self.rows[~stale],
-                self.low[~stale],
-                self._idle[~stale],
-            )
+            self.rows, self.low = self.rows[~stale], self.low[~stale]
+            self._idle = self._idle[~stale]
         return True
 
     def affordable(self, cost: float) -> Bools:

@@ -37,7 +37,7 @@ class Design:
         return -int(np.sum(self.routes > 0) * (len(self.routes) + 1) + np.sum(self.routes > 1))
 
     def beats(self, other: "Design") -> bool:
-        mine, theirs = ((d.faults, d.cost, d.detours) for d in (self, other))
+        mine, theirs = (moves.Appraisal(d.faults, d.cost, d.detours) for d in (self, other))
         return moves.is_better(mine, theirs)
 
 

@@ -66,11 +66,8 @@ class FlowModel:
         )
         widths = {"x": count, "y": len(arcs)} | dict.fromkeys(self._flows(), len(arcs))
         upper = [~network.demand | self.required | bool(self.reward), np.ones(len(arcs))]
-        each_node, each_arc, fed = (
-            _diagonal(np.ones(count)),
-            _diagonal(np.ones(len(arcs))),
-            ~network.pop,
-        )
+        each_node, each_arc = _diagonal(np.ones(count)), _diagonal(np.ones(len(arcs)))
+        fed = ~network.pop
         rows: list[tuple[Blocks, float | Floats, float]] = [
             ({"x": -each_node[fed], "y": into[fed]}, 0, 0),
             ({"x": -out.T, "y": each_arc}, -np.inf, 0),

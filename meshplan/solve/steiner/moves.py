@@ -67,6 +67,14 @@ class Tree(NamedTuple):
     load_mbps: Floats
 
 
+class Appraisal(NamedTuple):
+    """Less is better, and each matters before the next."""
+
+    faults: int
+    cost: float
+    detours: float  # A measure of hops and strain.
+
+
 def graph_of(network: Network) -> Graph:
     near, far = np.r_[network.ends, network.ends[:, ::-1]].T
     order = np.argsort(near, kind="stable")
@@ -304,13 +312,8 @@ def rebuilt(
     hop_price = graph.usual_cost * 1e-4
     if graph.max_hops < count and rng.random() < 0.4:
         hop_price *= 10 ** (2 + 2 * rng.random())
-    reconnect(
-        graph,
-        tree,
-        wanted,
-        Offer(price, links, radios_of(graph, tree.parent), hop_price, True),
-        rng,
-    )
+    offer = Offer(price, links, radios_of(graph, tree.parent), hop_price, True)
+    reconnect(graph, tree, wanted, offer, rng)
     for slots in (parent, tree.parent):
         for slot in slots:
             if slot >= 0:
@@ -319,8 +322,7 @@ def rebuilt(
 
 
 @kernel
-def appraise(graph: Graph, tree: Tree) -> tuple[int, float, float]:
-    """Demands unserved, cost, and a measure of hops and strain: each matters before the next."""
+def appraise(graph: Graph, tree: Tree) -> Appraisal:
     unserved, cost, detours = 0, 0.0, 0.0
     for node in range(len(tree.parent)):
         slot = tree.parent[node]
@@ -331,31 +333,31 @@ def appraise(graph: Graph, tree: Tree) -> tuple[int, float, float]:
         if slot >= 0:
             cost += graph.link_cost[slot]
             detours += tree.hops[node] * graph.demand[node] + 0.25 * graph.strain[slot]
-    return unserved, cost, detours
+    return Appraisal(unserved, cost, detours)
 
 
 @kernel
 def anneal(
-    graph: Graph, parent: Ints, best: Ints, hints: Floats, heats: Floats, rng: Generator
+    graph: Graph, parent: Ints, best: Ints, hints: Floats, temperatures: Floats, rng: Generator
 ) -> None:
-    """Make one move at each heat, changing `parent` and `best` in place.
+    """Make one move at each temperature, changing `parent` and `best` in place.
 
-    With no heat at all, a move must not add detours either.
+    At a temperature of zero, a move must not add detours either.
     """
     count = len(parent)
     links, nothing = np.zeros(len(graph.link) // 2, np.int8), np.zeros(count, np.bool_)
     now = appraise(graph, surviving(graph, parent, nothing))
     record = appraise(graph, surviving(graph, best, nothing))
     built = np.empty(count, np.bool_)
-    for heat in heats:
+    for temperature in temperatures:
         for node in range(count):
             built[node] = parent[node] != UNUSED
         cut, price = ruin(graph, parent, built, hints, rng)
         tree = rebuilt(graph, parent, cut, price, links, rng)
         found = appraise(graph, tree)
-        if heat:
-            allowed = now[1] * (1 + ROUNDING) - heat * np.log(rng.random())
-            taken = found[0] < now[0] or (found[0] == now[0] and found[1] <= allowed)
+        if temperature:
+            allowed = now.cost * (1 + ROUNDING) - temperature * np.log(rng.random())
+            taken = (found.faults, found.cost) <= (now.faults, allowed)
         else:
             taken = not is_better(now, found)
         if taken:
@@ -367,7 +369,8 @@ def anneal(
 
 
 @kernel
-def is_better(one: tuple[int, float, float], other: tuple[int, float, float]) -> bool:
-    if one[0] != other[0]:
-        return one[0] < other[0]
-    return one[1] < other[1] if abs(one[1] - other[1]) > ROUNDING * other[1] else one[2] < other[2]
+def is_better(one: Appraisal, other: Appraisal) -> bool:
+    if one.faults != other.faults:
+        return one.faults < other.faults
+    as_dear = abs(one.cost - other.cost) <= ROUNDING * other.cost
+    return one.detours < other.detours if as_dear else one.cost < other.cost

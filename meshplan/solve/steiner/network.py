@@ -136,10 +136,8 @@ def _starved(network: Network) -> Bools:
     """Nodes with no route, within the hop limit, that is wide enough for their own demand."""
     tail, head, link = network.arcs
     widest_mbps = np.where(network.pop, network.supply_mbps, -1.0)
-    capacity_mbps, wanted = (
-        network.capacity_mbps[link],
-        network.demand & (network.min_hops < np.inf),
-    )
+    capacity_mbps = network.capacity_mbps[link]
+    wanted = network.demand & (network.min_hops < np.inf)
     for _ in range(min(network.max_hops, network.size)):
         before = widest_mbps.copy()
         np.maximum.at(widest_mbps, head, np.minimum(before[tail], capacity_mbps))
