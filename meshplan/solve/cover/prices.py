@@ -33,7 +33,8 @@ class Prices:
     def _knapsack(self) -> tuple[Floats, Floats]:
         """Cumulative cost and score, best ratio first."""
         costs = self.problem.costs
-        order = np.argsort(-self.scores / costs, kind="stable")
+        with np.errstate(divide="ignore", invalid="ignore"):  # Additive items may be free.
+            order = np.argsort(-self.scores / costs, kind="stable")
         return np.r_[0, np.cumsum(costs[order])], np.r_[0, np.cumsum(self.scores[order])]
 
     def most_covered(self, budget: float) -> float:
