@@ -87,10 +87,8 @@ def _within_reach(job: Job[PlanSettings], proposal: Proposal, mixer: Mixer | Non
         moved = swap_unreachable(job, graph, problem, kept)
     if not (moved.moves and mixer and proposal.plates is not None):
         return moved
-    stayed = np.intersect1d(proposal.chosen, moved.proposal.chosen)
-    spare = (1 - EQUALLY_GOOD) * (problem.covered(proposal.chosen) - problem.covered(stayed))
     with job.timing("reflectors"):
-        if refitted := mixer.refitted(proposal, moved.proposal.chosen, spare):
+        if refitted := mixer.refitted(proposal, moved.proposal.chosen, EQUALLY_GOOD):
             job.notes.warn("Backhaul moved some gNBs, so the reflectors were placed anew for them.")
             return replace(moved, proposal=refitted)
     feeding = np.r_[kept, proposal.plates["site"]]

@@ -59,15 +59,18 @@ class Mixer:
         claims = replace(proposal.claims, mixes={k: self.describe(v) for k, v in simpler.items()})
         return self.bounded(replace(proposal, claims=claims), mixes, effort, search=True)
 
-    def refitted(self, before: Proposal, moved: Ints, spare: float) -> Proposal | None:
-        """With plates for gNBs that have moved; None if that loses the goal or `spare` weight."""
-        effort = self.job.effort()
+    def refitted(self, before: Proposal, moved: Ints, share: float) -> Proposal | None:
+        """With plates for gNBs that have moved; None if that loses the goal.
+
+        Under a budget, they must make up this `share` of what they and their plates covered.
+        """
+        assert before.plates is not None
+        effort, stayed = self.job.effort(), np.intersect1d(before.chosen, moved)
         mix, covered = self.plates_after(moved, effort), self.without_plated(before)[1]
-        least = (
-            covered - spare
-            if self.problem.budget is not None
-            else min(covered, self.problem.target)
-        )
+        least = min(covered, self.problem.target)
+        if self.problem.budget is not None:
+            rest = replace(before, chosen=stayed, plates=before.plates.query("site in @stayed"))
+            least -= (1 - share) * (covered - self.without_plated(rest)[1])
         if mix.covered < least * (1 - ROUNDING):
             return None
         return self.bounded(replace(before, chosen=moved), [mix], effort, search=False)
