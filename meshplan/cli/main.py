@@ -1,14 +1,21 @@
 """The `meshplan` command."""
 
+from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
 import meshplan
-from meshplan.cli import backhaul, blockage, indoor, options
-from meshplan.cli.options import option, switch
-from meshplan.cli.running import explaining_errors, for_library, run
+from meshplan.cli import options
+from meshplan.cli.running import explaining_errors, run
+
+_INDOOR_TABLE = {
+    "units": "units",
+    "furniture": "furniture_per_m2",
+    "people": "people_per_m2",
+    "trials": "trials",
+}
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -22,82 +29,54 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _meshplan(
     version: Annotated[
-        bool, switch("Show the version.", "--version", callback=_show_version)
+        bool,
+        typer.Option("--version", metavar="", help="Show the version.", callback=_show_version),
     ] = False,
 ) -> None:
     """Plan millimetre-wave networks on real buildings. Try: meshplan plan helsinki"""
 
 
-@app.command()
-def plan(
-    scene: options.SceneName = None,
-    sites: Annotated[int | None, option("N", "Cover the most with N new gNBs.", "Goal")] = None,
-    coverage: Annotated[
-        float | None, option("SHARE", "Cover this share (0 to 1) at the least cost.", "Goal")
-    ] = None,
-    budget: Annotated[float | None, option("COST", "Cover the most for this cost.", "Goal")] = None,
-    candidates: Annotated[
-        Path | None, option("FILE", "Your sites to choose from, in place of roof edges.", "Sites")
-    ] = None,
-    lamps: Annotated[bool | None, switch("Street lamps are candidates too.", panel="Sites")] = None,
-    existing: Annotated[Path | None, option("FILE", "Sites that are kept, free.", "Sites")] = None,
-    reflectors: Annotated[
-        int | None, option("N", "Add at most N metal plates that light up shadows.", "Reflectors")
-    ] = None,
-    reflector_size: Annotated[
-        float | None, option("M", "The side of a square plate. Default 1.", "Reflectors")
-    ] = None,
-    backhaul: Annotated[bool | None, switch("Connect the gNBs to fibre.", panel="Backhaul")] = None,
-    nodes: Annotated[Path | None, option("FILE", "Fibre points and relays.", "Backhaul")] = None,
-    relays: options.Relays = None,
-    max_hops: options.MaxHops = None,
-    max_site_links: options.MaxSiteLinks = None,
-    redundant: options.Redundant = None,
-    min_links: options.MinLinks = None,
-    bbox: options.Bbox = None,
-    area: options.Area = None,
-    terrain: options.Terrain = None,
-    weights: options.Weights = None,
-    grid: options.Grid = None,
-    reflections: options.Reflections = None,
-    model: options.Model = None,
-    frequency: options.Frequency = None,
-    max_path_loss: options.MaxPathLoss = None,
-    solver: options.Solver = None,
-    time_limit: options.TimeLimit = None,
-    seed: options.Seed = None,
-    scheduler: options.Scheduler = None,
-    out: options.Out = Path("out/plan"),
-    config: options.Config = None,
-    quiet: options.Quiet = False,
-) -> None:
-    """Place gNBs. With no goal, reach 90% of what the candidates can cover."""
-    arguments = for_library(locals())
-    run(lambda: meshplan.plan(**arguments), out, quiet)
+def _command(name: str, function: str, flags: dict[str, options.Flag], text: str) -> None:
+    """A command that hands its flags to the library's function, and saves the result."""
+
+    def command(out: Path, quiet: bool | None, **given: Any) -> None:
+        given = {flag: value for flag, value in given.items() if value not in (None, [])}
+        if name == "indoor":
+            given["indoor"] = {
+                key: given.pop(it) for it, key in _INDOOR_TABLE.items() if it in given
+            }
+        run(lambda: getattr(meshplan, function)(**given), out, bool(quiet))
+
+    defaults = {"out": Path("out", name), "at": Parameter.empty if name == "coverage" else None}
+    cast(Any, command).__signature__ = Signature(
+        [
+            Parameter(
+                key,
+                Parameter.KEYWORD_ONLY,
+                default=defaults.get(key),
+                annotation=flag.annotation(key),
+            )
+            for key, flag in (flags | options.OUTPUT).items()
+        ]
+    )
+    command.__annotations__ = {}  # Typer would prefer these to the signature.
+    app.command(name, help=text)(command)
 
 
-@app.command()
-def coverage(
-    at: Annotated[Path, typer.Option(metavar="FILE", help="The sites: a table or a plan.geojson.")],
-    scene: options.SceneName = None,
-    min_links: options.MinLinks = None,
-    bbox: options.Bbox = None,
-    area: options.Area = None,
-    terrain: options.Terrain = None,
-    weights: options.Weights = None,
-    grid: options.Grid = None,
-    reflections: options.Reflections = None,
-    model: options.Model = None,
-    frequency: options.Frequency = None,
-    max_path_loss: options.MaxPathLoss = None,
-    scheduler: options.Scheduler = None,
-    out: options.Out = Path("out/coverage"),
-    config: options.Config = None,
-    quiet: options.Quiet = False,
-) -> None:
-    """Work out what given sites cover."""
-    arguments = for_library(locals())
-    run(lambda: meshplan.coverage(**arguments), out, quiet)
+for _row in (
+    ("plan", "plan", options.PLAN,
+     "Place gNBs. With no goal, reach 90% of what the candidates can cover."),
+    ("coverage", "coverage", options.COVERAGE, "Work out what given sites cover."),
+    ("backhaul", "plan_backhaul", options.BACKHAUL,
+     "Feed every demand from fibre over line-of-sight links, at the least cost."),
+    ("indoor", "plan_indoor", options.INDOOR,
+     "Place access points in a room. With no goal, the fewest that see all of it."),
+    ("los-probability", "los_probability", options.LOS_PROBABILITY,
+     "Measure the chance of line of sight against distance, and fit a curve to it."),
+    ("availability", "availability", options.AVAILABILITY,
+     "How likely a user is to see at least K of N stations at once."),
+):  # fmt: skip
+    _command(*_row)
 
 
 @app.command()
@@ -116,10 +95,6 @@ def view(
     """Show a result in 3D."""
     with explaining_errors():
         meshplan.view(folder, screenshot=screenshot, html=html, colour=cast(Any, colour))
-
-
-for _commands in (backhaul, indoor, blockage):
-    app.add_typer(_commands.app)
 
 
 def main() -> None:

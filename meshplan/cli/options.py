@@ -1,69 +1,178 @@
-"""Arguments that several commands share. None means that the settings file or default holds."""
+"""Every flag. One that is left out is None, so that the settings file or the default holds."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 
-def option(metavar: str, text: str, panel: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+class Flag(NamedTuple):
+    """A switch has no `metavar`, or Typer would show `<bool>` as if it took a value."""
+
+    kind: Any
+    metavar: str
+    text: str
+    panel: str | None = None
+
+    def annotation(self, name: str) -> Any:
+        if name in ("scene", "room"):
+            about = typer.Argument(metavar=self.metavar, help=self.text, show_default=False)
+        else:
+            names = [f"--{name}"] * (name == "quiet")  # The other switches have a --no- form.
+            shown: Any = {"rich_help_panel": self.panel, "show_default": name == "out"}
+            about = typer.Option(*names, metavar=self.metavar, help=self.text, **shown)
+        return Annotated[self.kind | None, about]
 
 
-def switch(text: str, *names: str, panel: str | None = None, **more: Any) -> Any:
-    """Typer would else show `<bool>`, as if it took a value."""
-    return typer.Option(*names, metavar="", help=text, rich_help_panel=panel, **more)
+def panel(title: str | None, **flags: tuple[Any, str, str]) -> dict[str, Flag]:
+    return {name: Flag(*flag, title) for name, flag in flags.items()}
 
 
-SceneName = Annotated[
-    str | None,
-    typer.Argument(
-        metavar="SCENE",
-        help="A map or mesh file, or `helsinki`. Without one, the area's buildings are downloaded.",
-        show_default=False,
+def only(flags: dict[str, Flag], *names: str) -> dict[str, Flag]:
+    return {name: flags[name] for name in names}
+
+
+_SCENE = "A map or mesh file, or `helsinki`. Without one"
+SCENE = panel(None, scene=(str, "SCENE", f"{_SCENE}, the area's buildings are downloaded."))
+PLACE = panel(
+    "Area",
+    bbox=(str, "W,S,E,N", "The area to serve, in degrees."),
+    area=(Path, "FILE", "The area to serve, as polygons."),
+    terrain=(Path, "FILE", "Ground elevations: GeoTIFF or SRTM."),
+)
+CELLS = panel(
+    "Area",
+    weights=(Path, "FILE", "How much each place matters: polygons or a raster."),
+    grid=(float, "M", "The cells' size. Default 2."),
+)
+RADIO = panel(
+    "Radio",
+    reflections=(str, "KIND", "none, specular (the default) or diffuse."),
+    model=(str, "NAME", "Path loss: gbplm (the default) or physical."),
+    frequency=(float, "GHZ", "Default 28."),
+    max_path_loss=(float, "DB", "A cell is covered up to this loss. Default 114."),
+)
+TREE = panel(
+    "Backhaul",
+    relays=(str, "KINDS", "Relay candidates from the map: lamp,pole,roof."),
+    max_hops=(int, "N", "Links from a demand to its fibre."),
+    max_site_links=(int, "N", "Links at any one site."),
+    redundant=(bool, "", "Every demand survives any one relay's failure."),
+)
+SEARCH = panel(
+    "Search",
+    solver=(str, "NAME", "auto (the default), highs or gurobi."),
+    time_limit=(float, "S", "For each optimisation. Default 60."),
+    seed=(int, "N", "The same seed gives the same plan. Default 0."),
+)
+SAMPLING = panel(
+    "Sampling",
+    samples=(int, "N", "Links to trace. Default 1,000,000."),
+    seed=(int, "N", "The same seed gives the same result."),
+)
+_NETWORK = {
+    **panel("Goal", min_links=(int, "K", "Count a cell only if K gNBs see it directly.")),
+    **PLACE | CELLS | RADIO,
+    **panel(None, scheduler=(str, "ADDRESS", "Trace on this Dask cluster, on a trusted network.")),
+}
+OUTPUT = panel(
+    None,
+    out=(Path, "DIR", "The result folder."),
+    config=(Path, "FILE", "A TOML settings file. A flag beats it."),
+    quiet=(bool, "", "Print errors only."),
+)
+
+PLAN = {
+    **SCENE,
+    **panel(
+        "Goal",
+        sites=(int, "N", "Cover the most with N new gNBs."),
+        coverage=(float, "SHARE", "Cover this share (0 to 1) at the least cost."),
+        budget=(float, "COST", "Cover the most for this cost."),
     ),
-]
-Bbox = Annotated[str | None, option("W,S,E,N", "The area to serve, in degrees.", "Area")]
-Area = Annotated[Path | None, option("FILE", "The area to serve, as polygons.", "Area")]
-Weights = Annotated[
-    Path | None, option("FILE", "How much each place matters: polygons or a raster.", "Area")
-]
-Terrain = Annotated[Path | None, option("FILE", "Ground elevations: GeoTIFF or SRTM.", "Area")]
-MinLinks = Annotated[
-    int | None, option("K", "Count a cell only if K gNBs see it directly.", "Goal")
-]
-Grid = Annotated[float | None, option("M", "The cells' size. Default 2.", "Area")]
-
-Reflections = Annotated[
-    str | None, option("KIND", "none, specular (the default) or diffuse.", "Radio")
-]
-Model = Annotated[
-    str | None, option("NAME", "Path loss: gbplm (the default) or physical.", "Radio")
-]
-Frequency = Annotated[float | None, option("GHZ", "Default 28.", "Radio")]
-MaxPathLoss = Annotated[
-    float | None, option("DB", "A cell is covered up to this loss. Default 114.", "Radio")
-]
-
-MaxHops = Annotated[int | None, option("N", "Links from a demand to its fibre.", "Backhaul")]
-MaxSiteLinks = Annotated[int | None, option("N", "Links at any one site.", "Backhaul")]
-Redundant = Annotated[
-    bool | None, switch("Every demand survives any one relay's failure.", panel="Backhaul")
-]
-Relays = Annotated[
-    str | None, option("KINDS", "Relay candidates from the map: lamp,pole,roof.", "Backhaul")
-]
-
-Solver = Annotated[str | None, option("NAME", "auto (the default), highs or gurobi.", "Search")]
-TimeLimit = Annotated[float | None, option("S", "For each optimisation. Default 60.", "Search")]
-Seed = Annotated[int | None, option("N", "The same seed gives the same plan. Default 0.", "Search")]
-
-Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Trace on this Dask cluster, on a trusted network."),
-]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")]
-Config = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A TOML settings file. A flag beats it.")
-]
-Quiet = Annotated[bool, switch("Print errors only.", "--quiet")]
+    **panel(
+        "Sites",
+        candidates=(Path, "FILE", "Your sites to choose from, in place of roof edges."),
+        lamps=(bool, "", "Street lamps are candidates too."),
+        existing=(Path, "FILE", "Sites and plates that are kept, free."),
+    ),
+    **panel(
+        "Reflectors",
+        reflectors=(int, "N", "Add at most N metal plates that light up shadows."),
+        reflector_size=(float, "M", "The side of a square plate. Default 1."),
+    ),
+    **panel(
+        "Backhaul",
+        backhaul=(bool, "", "Connect the gNBs to fibre."),
+        nodes=(Path, "FILE", "Fibre points and relays."),
+    ),
+    **TREE | _NETWORK | SEARCH,
+}
+COVERAGE = (
+    panel(None, at=(Path, "FILE", "The sites: a table or a plan.geojson.")) | SCENE | _NETWORK
+)
+BACKHAUL = {
+    **SCENE,
+    **panel(
+        "Backhaul",
+        nodes=(Path, "FILE", "Fibre points, relay candidates and demands."),
+        links=(Path, "FILE", "Surveyed links. With these, no scene is needed."),
+    ),
+    **TREE | PLACE | only(RADIO, "frequency") | SEARCH,
+}
+INDOOR = {
+    **panel(None, room=(str, "ROOM", "A GeoJSON or DXF floor plan, or `office` or `hall`.")),
+    **panel(
+        "Room",
+        size=(str, "LxWxH", "An empty room, in metres: 12x8x3."),
+        units=(str, "UNIT", "The plan's: m, cm, mm, ft or in."),
+        client_height=(float, "M", "The floor is covered at this height. Default 1."),
+    ),
+    **panel(
+        "Goal",
+        aps=(int, "N", "See the most with N access points."),
+        gap=(float, "SHARE", "The fewest that leave at most this unseen."),
+        range=(float, "M", "Measured along the floor. Default unlimited."),
+    ),
+    **panel(
+        "Evaluation",
+        at=(Path, "FILE", "Try your own: id, x, y, or a plan.geojson."),
+        trials=(int, "N", "Simulate random obstacles, beside four baselines."),
+        furniture=(float, "PER_M2", "Random furniture. Default 0.3 in a bare room."),
+        people=(float, "PER_M2", "Random people. Default 0.1 in a furnished one."),
+    ),
+    **panel(
+        "Search",
+        method=(str, "NAME", "auto (default), thinnest, ses, mses, cls, mcc or mcp."),
+        grid=(float, "M", "Between candidates. Default 0.1 in a 12x8 room."),
+    ),
+    **SEARCH,
+}
+LOS_PROBABILITY = {
+    **SCENE,
+    **panel(
+        "Links",
+        tx_height=(float, "M", "Above the ground. Default: the receivers' 1.5."),
+        tx=(str, "LON,LAT", "One fixed mast, in place of random ones."),
+        max_distance=(float, "M", "The longest link. Default 500, or half the map."),
+    ),
+    **PLACE | only(CELLS, "grid") | SAMPLING,
+}
+AVAILABILITY = {
+    **panel(None, scene=(str, "SCENE", f"{_SCENE} or an area: random blocks.")),
+    **panel(
+        "Question",
+        stations=(int, "N", "Stations around the user."),
+        links=(int, "K", "How many must be seen at once. Default 1."),
+        target=(float, "SHARE", "Find the stations and height that reach this (0 to 1)."),
+        tx_height=(float, "M", "The stations' height. Default 40."),
+        max_distance=(float, "M", "Stations stand within this distance. Default 200."),
+    ),
+    "blocks": Flag(
+        list[str],
+        "WxLxH,PER_KM2",
+        "A type of block; may be repeated. Default 20x15x20,1500.",
+        "Area",
+    ),
+    **PLACE | CELLS | SAMPLING,
+}

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -35,11 +35,6 @@ def say(text: str, error: bool = False) -> None:
     encoding = stream.encoding or "utf-8"
     text = "".join(character if character.isprintable() else " " for character in text)
     print(text.encode(encoding, "replace").decode(encoding), file=stream)
-
-
-def for_library(arguments: dict[str, Any]) -> dict[str, Any]:
-    """A command's `locals()`, less what only the command line needs."""
-    return {name: value for name, value in arguments.items() if name not in ("out", "quiet")}
 
 
 def run(work: Callable[[], "Plan"], out: Path, quiet: bool) -> None:
