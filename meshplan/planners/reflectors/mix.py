@@ -157,10 +157,13 @@ class Mixer:
         others, counts = self.alternatives(start.gnbs), problem.counts(start.gnbs)
         wanted = problem.weights * np.select([counts == 0, counts == 1], [1, _THINLY_COVERED])
         # gNBs that needed no plates have no aims yet, though plates might stand in for one of them.
-        unaimed = others if len(start.aims) else np.union1d(others, start.gnbs)
-        plates = len(start.chosen) + len(unaimed)
-        more = self.candidates.propose(unaimed, wanted, plates, effort.part(STEP_SHARE).clock)
-        aims = pd.concat([start.aims.iloc[start.chosen], *(mix.aims for mix in near), more])
+        more = [
+            self.candidates.propose(
+                gnbs, wanted, len(start.chosen) + len(gnbs), effort.part(STEP_SHARE).clock
+            )
+            for gnbs in ([others] if len(start.aims) else [others, start.gnbs])
+        ]
+        aims = pd.concat([start.aims.iloc[start.chosen], *(mix.aims for mix in near), *more])
         aims = aims.drop_duplicates().reset_index(drop=True)
 
         weights, clock = self.candidates.left_dark(self.kept), effort.part(2 * STEP_SHARE).clock
