@@ -96,35 +96,23 @@ def _draw_plan(axes: Axes, contents: Contents) -> list[Artist]:
     aps, clients, shadows = (contents.of_kind(kind) for kind in ("ap", "client", "shadow"))
     colours = _AP_COLOURS[np.arange(len(aps)) % len(_AP_COLOURS)]
     for region, colour in zip(contents.of_kind("mounting_region").geometry, colours, strict=True):
-        fill(
-            axes, region, facecolor=to_rgba(colour, 0.25), edgecolor=colour, linewidth=0.9, zorder=3
-        )
-    points = shapely.get_coordinates(aps.geometry)
+        fill(axes, region, facecolor=to_rgba(colour, 0.25), ec=colour, lw=0.9, zorder=3)
+    points, first = shapely.get_coordinates(aps.geometry), _AP_COLOURS[0]
+    x, y = points.T
     marks: dict[str, Any] = {"edgecolors": INK, "linewidths": 0.8, "zorder": 7, "clip_on": False}
     keys: list[Artist] = [
-        axes.scatter(
-            points[:, 0], points[:, 1], s=110, c=colours, marker="^", label="Access point", **marks
-        ),
-        Patch(
-            facecolor=to_rgba(_AP_COLOURS[0], 0.25), ec=_AP_COLOURS[0], label="Its mounting region"
-        ),
+        axes.scatter(x, y, s=110, c=colours, marker="^", label="Access point", **marks),
+        Patch(facecolor=to_rgba(first, 0.25), ec=first, label="Its mounting region"),
     ]
     halo = [patheffects.withStroke(linewidth=2.5, foreground=PAPER)]
     for number, point in enumerate(points, 1):
         axes.annotate(
             str(number), point, (7, 4), textcoords="offset points", zorder=8, path_effects=halo
         )
-    if len(clients):
-        covered = clients["covered"].to_numpy(bool)
-        for label, members, colour in (
-            ("Client", covered, PAPER),
-            ("Unseen client", ~covered, _SHADOW),
-        ):
-            if members.any():
-                spots = shapely.get_coordinates(clients.geometry[members])
-                keys.append(
-                    axes.scatter(spots[:, 0], spots[:, 1], s=28, c=colour, label=label, **marks)
-                )
+    for seen, label, colour in ((True, "Client", PAPER), (False, "Unseen client", _SHADOW)):
+        if len(clients) and (members := clients["covered"].to_numpy(bool) == seen).any():
+            x, y = shapely.get_coordinates(clients.geometry[members]).T
+            keys.append(axes.scatter(x, y, s=28, c=colour, label=label, **marks))
     if len(shadows):
         several = len(contents.summary["indoor"]["realisations"]) > 1
         worst = shadows.geometry[shadows["area_m2"].idxmax()]

@@ -12,6 +12,7 @@ import meshplan
 from meshplan import plan_indoor
 from meshplan.cli.main import app
 from meshplan.planners.indoor import mounting
+from meshplan.report.stages.indoor import lines
 from tests.rooms import U_SHAPE, feature, write_room
 
 
@@ -82,6 +83,57 @@ def test_known_clients_are_the_demand(tmp_path):
     assert (plan.save(tmp_path / "out") / "coverage.png").stat().st_size > 10_000
 
 
+def furnished(path, boxes, heights_m):
+    obstacles = [
+        feature("obstacle", shapely.box(*box), height_m=height_m)
+        for box, height_m in zip(boxes, heights_m, strict=True)
+    ]
+    return write_room(path, feature("room", shapely.box(0, 0, 8, 6), height_m=3), *obstacles)
+
+
+def test_a_gap_that_one_meets_only_off_the_grid_takes_one(tmp_path):
+    boxes = [(2.1, 3.6, 2.4, 4.5), (4.5, 1.2, 4.8, 1.7), (3.6, 1.1, 4.3, 2.1), (2.8, 2.9, 4.2, 3.9)]
+    room = furnished(tmp_path / "room.geojson", boxes, [1.8, 1.8, 2.2, 2.2])
+    one = plan_indoor(room, aps=1, grid=0.5).summary
+    assert one["indoor"]["status"] == "searched"
+    assert "counting the floor by cells" in one["indoor"]["bound_over"]
+    fewest = plan_indoor(room, gap=1.0001 - one["indoor"]["coverage"], grid=0.5).summary["indoor"]
+    assert (fewest["count"], fewest["status"]) == (1, "optimal")
+
+    # Two are the fewest among the candidates, and nothing shows that no other place will do.
+    two = plan_indoor(room, gap=0.1, grid=0.5).summary
+    assert [two["indoor"][key] for key in ("count", "bound", "status")] == [2, 2, "searched"]
+    assert "optimal" not in " ".join(lines(two))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_verdicts_agree_across_goals_and_with_the_saved_plan(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    corners = random.uniform(0.5, (6, 4), (3, 2))
+    boxes = np.c_[corners, corners + random.uniform(0.3, 1.4, (3, 2))]
+    room = furnished(tmp_path / "room.geojson", boxes, random.choice([1.8, 2.4, 3.0], 3))
+    one = plan_indoor(room, aps=1, grid=0.5)
+    gaps = [0, random.uniform(0.01, 0.1), 1.0001 - one.coverage]
+    plans = [one, *(plan_indoor(room, gap=gap, grid=0.5) for gap in gaps)]
+    figures = [plan.summary["indoor"] for plan in plans]
+    for gap, own in zip(gaps, figures[1:], strict=True):
+        assert own["coverage"] >= 1 - gap
+        fewest = min(each["count"] for each in figures if each["coverage"] >= 1 - gap)
+        assert own["lower_bound_anywhere"] <= fewest
+        if own["status"] == "optimal":
+            assert (own["count"], own["bound_over"]) == (fewest, "any position")
+    for number, (plan, own) in enumerate(zip(plans, figures, strict=True)):
+        saved = plan.save(tmp_path / str(number)) / "plan.geojson"
+        again = plan_indoor(saved, at=saved, grid=0.5, indoor={"trials": 0})
+        assert again.summary["indoor"]["count"] == own["count"]
+        assert again.coverage == pytest.approx(own["coverage"], abs=1e-6)
+
+
+def test_a_named_method_has_no_use_for_a_time_limit():
+    with pytest.warns(UserWarning, match="time_limit has no effect"):
+        plan_indoor(size="4x3", method="ses", grid=0.5, time_limit=5)
+
+
 def run(*arguments):
     return CliRunner().invoke(app, ["indoor", *map(str, arguments)])
 
@@ -105,7 +157,9 @@ def test_floor_that_no_place_sees_is_a_shortfall(tmp_path):
     )
     result = run(path, "--grid", 0.5, "--out", tmp_path / "out")
     assert result.exit_code == 3, result.output
-    assert meshplan.load_plan(tmp_path / "out").coverage == pytest.approx(2 / 8)
+    plan = meshplan.load_plan(tmp_path / "out")
+    assert plan.coverage == pytest.approx(2 / 8)
+    assert plan.summary["indoor"]["status"] == "searched"
 
 
 @pytest.mark.parametrize(

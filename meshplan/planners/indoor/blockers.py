@@ -9,7 +9,7 @@ from scipy import special, stats
 from meshplan.core.arrays import Floats
 
 CLIENT_HEIGHTS_M = (0.3, 1.5)
-_STEPS = 200
+_EVEN_SHARES = (np.arange(200) + 0.5) / 200
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Size:
 
     def spread(self) -> Floats:
         """Values that are all equally likely."""
-        return self.quantiles(_even_shares())
+        return self.quantiles(_EVEN_SHARES)
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,6 @@ def people(per_m2: float) -> Blockers:
     return Blockers(per_m2, width, length, Size(1.65, 0.2, 1.4, 1.9))
 
 
-def _even_shares() -> Floats:
-    return (np.arange(_STEPS) + 0.5) / _STEPS
-
-
 def blocking_share(tops_m: Floats, clients_m: Floats, ap_m: float) -> Floats:
     """For each client height: the share of the obstacles on a path that are high enough to cut it.
 
@@ -65,8 +61,8 @@ def blocking_share(tops_m: Floats, clients_m: Floats, ap_m: float) -> Floats:
 
 def _cuts_per_m(kinds: list[Blockers], ap_m: float) -> Floats:
     """Eq. 9's C1, for equally likely client heights."""
-    clients_m = np.interp(_even_shares(), (0, 1), CLIENT_HEIGHTS_M)
-    rates = np.zeros(_STEPS)
+    clients_m = np.interp(_EVEN_SHARES, (0, 1), CLIENT_HEIGHTS_M)
+    rates = np.zeros(len(clients_m))
     for kind in kinds:
         breadth_m = 2 * (kind.width.spread().mean() + kind.length.spread().mean()) / math.pi
         rates += kind.per_m2 * breadth_m * blocking_share(kind.height.spread(), clients_m, ap_m)

@@ -1,7 +1,6 @@
 """Abedi et al.'s visibility graph, maximal clique clustering (MCC) and clique packing (MCP)."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -51,16 +50,6 @@ def hyper_triangulation(floor: shapely.Geometry, side_m: float) -> Floats:
     return np.vstack(done)
 
 
-@dataclass(frozen=True)
-class Cliques:
-    """Attributes:
-    members: for each access point, the nodes of its clique.
-    """
-
-    aps: Floats
-    members: list[Ints]
-
-
 class Graph:
     """Nodes are triangles. Two are joined if some candidate sees the whole of both.
 
@@ -74,11 +63,10 @@ class Graph:
         affordable_m = math.sqrt(9 * shapely.area(room.floors).sum() / _MOST_NODES)
         wanted_m = min(longest_side_m(room), room.span_m / _SIDES_ACROSS)
         self.side_m = min(max(wanted_m, affordable_m), room.range_m)
+        longest_m = min(room.range_m, room.span_m)
         while True:
             tilings = [hyper_triangulation(each, self.side_m) for each in room.floors]
-            if sum(map(len, tilings)) <= _MOST_NODES or self.side_m >= min(
-                room.range_m, room.span_m
-            ):
+            if sum(map(len, tilings)) <= _MOST_NODES or self.side_m >= longest_m:
                 break
             self.side_m = min(1.15 * self.side_m, room.range_m)
         self.triangles = np.vstack(tilings)
@@ -119,8 +107,8 @@ class Graph:
             count += 1
         return count
 
-    def cliques(self, goal: Goal, packing: bool) -> Cliques:
-        """Grow each clique from the least connected node (MCC), or from the most (MCP)."""
+    def cliques(self, goal: Goal, packing: bool) -> tuple[Floats, list[Ints]]:
+        """Each clique's place and nodes, grown from the least connected (MCC) or the most (MCP)."""
         alive, count = reached(self._bits), len(self._room.realisations)
         left = np.full(count, goal.share if goal.share < 1 else math.inf)
         aps: list[Floats] = []
@@ -136,7 +124,7 @@ class Graph:
             places = self._sites.points[self._sites.unpacked(common)]
             aps.append(places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()])
             groups.append(members)
-        return Cliques(np.reshape(aps, (-1, 2)), groups)
+        return np.reshape(aps, (-1, 2)), groups
 
     def floor_of(self, members: Ints) -> Shapes:
         """These triangles as one shape for each realisation."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -17,13 +16,15 @@ from meshplan.planners.indoor.demand import Demand, Floor, Goal
 from meshplan.planners.indoor.features import coverage_map, features_of
 from meshplan.planners.indoor.load import read_aps, read_room
 from meshplan.planners.indoor.methods import Answer
-from meshplan.planners.indoor.radius import Spread
+from meshplan.planners.indoor.radius import Voronoi
 from meshplan.planners.indoor.room import Room
 from meshplan.planners.indoor.simulation import Trials, simulate
 from meshplan.planners.indoor.solids import scene_of
 from meshplan.planners.job import Job, Stage
 from meshplan.readers.floorplans.rooms import RoomSource
 from meshplan.result.contents import Contents
+from meshplan.result.summary.indoor import Evaluation, IndoorFigures
+from meshplan.result.summary.network import proof_of
 from meshplan.settings.indoor import IndoorSettings
 
 _CLIENT_HEIGHT_M = 1.0
@@ -45,6 +46,8 @@ def place_access_points(job: Job[IndoorSettings], room: RoomSource) -> Contents:
     corner = np.array(drawn.outline.bounds[:2])
     origin = (corner / 10).round() * 10 * (np.abs(corner).max() > _FAR_M)
     chosen = job.settings
+    if chosen.at or chosen.method != "auto":
+        job.ignore(("solver", "time_limit_s", "target_gap"), "only the default method searches")
     floor = Floor(drawn.shifted(-origin), chosen.grid_m)
     demand = methods.demand_for(chosen.method, floor)
     goal = Goal(chosen.aps, 1 - (chosen.gap or 0))
@@ -60,7 +63,8 @@ def place_access_points(job: Job[IndoorSettings], room: RoomSource) -> Contents:
     with job.timing("regions"):
         regions = _regions(demand, floor, goal, answer, figures)
     with job.timing("evaluation"):
-        figures |= _evaluation(chosen, floor, answer.aps, figures["covering_radius_m"])
+        if evaluation := _evaluation(chosen, floor, answer.aps, figures["covering_radius_m"]):
+            figures["evaluation"] = evaluation
         names = names or [f"ap-{number + 1}" for number in range(len(answer.aps))]
         features = features_of(drawn, floor, origin, answer.aps, names, regions)
         _warn_of_tight_places(job, features, figures)
@@ -81,15 +85,14 @@ def _open(job: Job[IndoorSettings], source: RoomSource) -> tuple[Room, Floats | 
         if job.settings.method != "auto":
             raise InputError("at and method exclude each other; keep one.")
         given, names, height_m = read_aps(job.tables["at"], room, job.notes)
-        room = dataclasses.replace(
-            room, ap_height_m=min(height_m or room.ap_height_m, room.ceiling_m)
-        )
+        height_m = min(height_m or room.ap_height_m, room.ceiling_m)
+        room = dataclasses.replace(room, ap_height_m=height_m)
     _check_size(room, job.settings)
     job.open(scene_of(room, origin, job.notes))
     return room, given, names
 
 
-def _default(job: Job[IndoorSettings], **values: Any) -> None:
+def _default(job: Job[IndoorSettings], **values: object) -> None:
     """Where a room's default differs from a city's."""
     job.adjust(**{k: v for k, v in values.items() if k not in job.settings.model_fields_set})
 
@@ -111,29 +114,24 @@ def _check_size(room: Room, settings: IndoorSettings) -> None:
 
 def _figures(
     settings: IndoorSettings, demand: Demand, floor: Floor, goal: Goal, answer: Answer
-) -> dict[str, Any]:
+) -> IndoorFigures:
     room, aps = floor.room, answer.aps
     coverages = demand.coverage(aps)
-    coverage = float(coverages.min())
-    bounds = methods.lower_bound(
-        demand, answer, coverage if goal.count else min(goal.share, coverage)
-    )
-    most = answer.most_coverage
-    if settings.at or settings.method != "auto":
-        gap, status = None, None
-    else:
-        gap = 1 - (coverage / most if most else bounds["lower_bound"] / max(len(aps), 1))
-        status = "optimal" if not gap else "time_limit" if answer.cut_short else "searched"
+    anywhere, tightest, asked = methods.certificates(demand, goal, answer)
+    proof = proof_of(asked)
+    if settings.at or settings.method != "auto":  # Nothing was optimised, but a count has a bound.
+        proof = proof_of(None if goal.count else asked)
+        proof["gap"] = proof["status"] = None
     return {
         "count": len(aps),
-        "coverage": coverage,
-        **bounds,
-        "covering_radius_m": Spread(room.outline).radius_m(aps) if len(aps) else None,
+        "coverage": float(coverages.min()),
+        "lower_bound": int(tightest.bound),
+        "lower_bound_for": "any position" if tightest is anywhere else "candidates",
+        "lower_bound_anywhere": int(anywhere.bound),
+        "covering_radius_m": Voronoi(room.outline).radius_m(aps) if len(aps) else None,
         "method": "given" if settings.at else settings.method,
         "demand": demand.name,
-        "bound": most if goal.count else bounds["lower_bound"],
-        "gap": gap,
-        "status": status,
+        **proof,
         "candidates": answer.candidates or None,
         "realisations": [
             {"name": name, "coverage": float(share)}
@@ -148,21 +146,21 @@ def _figures(
 
 
 def _regions(
-    demand: Demand, floor: Floor, goal: Goal, answer: Answer, figures: dict[str, Any]
+    demand: Demand, floor: Floor, goal: Goal, answer: Answer, figures: IndoorFigures
 ) -> list[shapely.Geometry]:
     """Each access point's mounting region. Adds what the regions promise to the figures."""
     aps, coverage = answer.aps, figures["coverage"]
     slots = tracked("Finding mounting regions", range(len(aps)), len(aps))
-    if answer.duties is not None:
+    if answer.service_areas is not None:
         figures["regions"] = {"hold": "together", "coverage": None if goal.count else goal.share}
-        return [mounting.region_seeing(floor.room, answer.duties[slot]) for slot in slots]
+        return [mounting.region_seeing(floor.room, answer.service_areas[slot]) for slot in slots]
     spare = 0.0
     if demand is floor and coverage < 1:
         spare = min(_SPARE_SHARE, coverage) if goal.count else max(coverage - goal.share, 0)
     figures["regions"] = {"hold": "one at a time", "coverage": coverage - spare}
     if answer.thinnest and demand is floor and not floor.room.obstacles:
         # Else the whole of an empty room would do, though the plan was made for its radius.
-        near = mounting.with_range(floor, _SPARE_RADIUS * figures["covering_radius_m"])
+        near = mounting.with_range(floor, _SPARE_RADIUS * (figures["covering_radius_m"] or 0))
         if near.room.range_m < floor.room.range_m and near.worst(aps) >= coverage:
             demand, figures["regions"]["within_m"] = near, near.room.range_m
     return [mounting.own_region(demand, aps, slot, spare) for slot in slots]
@@ -170,30 +168,28 @@ def _regions(
 
 def _evaluation(
     settings: IndoorSettings, floor: Floor, aps: Floats, radius_m: float | None
-) -> dict[str, Any]:
+) -> Evaluation | None:
     """Against obstacles that nobody drew: furniture in a bare room, and else people."""
     indoor, room = settings.indoor, floor.room
     bare = not room.obstacles
-    told = indoor.furniture_per_m2, indoor.people_per_m2
-    usual = (_FURNITURE_PER_M2, 0.0) if bare else (0.0, _PEOPLE_PER_M2)
-    densities = [
-        guess if given is None else given for given, guess in zip(told, usual, strict=True)
-    ]
+    furniture, people = told = indoor.furniture_per_m2, indoor.people_per_m2
+    furniture = _FURNITURE_PER_M2 * bare if furniture is None else furniture
+    people = _PEOPLE_PER_M2 * (not bare) if people is None else people
     asked = told != (None, None) or bool(settings.at)
     trials = _TRIALS * asked if indoor.trials is None else indoor.trials
     if radius_m is None or not (bare or asked or trials):
-        return {}
+        return None
     if room.ap_height_m <= blockers.CLIENT_HEIGHTS_M[1]:
         if trials:
             raise InputError("The simulation needs access points above its clients' 1.5 m.")
-        return {}
-    kinds = [blockers.furniture(densities[0]), blockers.people(densities[1])]
+        return None
+    kinds = [blockers.furniture(furniture), blockers.people(people)]
     distances_m = KDTree(aps).query(floor.sample.points[:, :2])[0]
     steps_m = np.linspace(0, radius_m, 200)
     chances = blockers.los_probability(kinds, room.ap_height_m, steps_m)
-    figures: dict[str, Any] = {
-        "furniture_per_m2": densities[0],
-        "people_per_m2": densities[1],
+    figures: Evaluation = {
+        "furniture_per_m2": furniture,
+        "people_per_m2": people,
         "assumed": told == (None, None),
         "nearest_ap": {
             "mean": float(np.interp(distances_m, steps_m, chances).mean()),
@@ -205,11 +201,11 @@ def _evaluation(
         clients = len(room.clients) or indoor.clients_per_trial
         placements = simulate(room, aps, Trials(kinds, trials, clients, settings.seed))
         figures |= {"trials": trials, "clients": clients, "placements": placements}
-    return {"evaluation": figures}
+    return figures
 
 
 def _warn_of_tight_places(
-    job: Job[IndoorSettings], features: gpd.GeoDataFrame, figures: dict[str, Any]
+    job: Job[IndoorSettings], features: gpd.GeoDataFrame, figures: IndoorFigures
 ) -> None:
     regions = features[features["kind"] == "mounting_region"]
     tight = regions["ap"][regions["area_m2"] < _TIGHT_M2]
@@ -220,7 +216,7 @@ def _warn_of_tight_places(
         )
 
 
-def _shortfall(demand: Demand, goal: Goal, figures: dict[str, Any]) -> str | None:
+def _shortfall(demand: Demand, goal: Goal, figures: IndoorFigures) -> str | None:
     if goal.count or goal.reached(figures["count"], figures["coverage"]):
         return None
     return (

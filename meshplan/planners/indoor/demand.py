@@ -11,10 +11,9 @@ import shapely
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.shapes import Shapes, edges_of, merged, polygons_of
-from meshplan.planners.indoor.room import FIXED, Room
+from meshplan.planners.indoor.room import FIXED, Room, grid_points
 from meshplan.planners.indoor.shadows import Shadows, areas_of, disc, triangles_of
 from meshplan.planners.indoor.sight import Bits, Sites, hiding_places
-from meshplan.scene.grid import Grid
 
 _MOST_CELLS = 60_000  # In all realisations together.
 _MOST_PAIRS = 1e9
@@ -46,7 +45,7 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Spots:
+class Targets:
     """Points to be seen, each in one realisation.
 
     Attributes:
@@ -73,7 +72,7 @@ class Spots:
         return sites.seeing(room, self.points[:, None, :2], heights_m, self.realisations)
 
     def seen_by(self, aps: Floats, room: Room) -> Bools:
-        """Spots × access points."""
+        """Targets × access points."""
         if not len(aps):
             return np.zeros((len(self), 0), np.bool_)
         sites = Sites(aps)
@@ -82,11 +81,11 @@ class Spots:
     def seen_by_any(self, aps: Floats, room: Room) -> Bools:
         return np.asarray(self.seen_by(aps, room).any(axis=1))
 
-    def outlooks(self, room: Room) -> Shapes:
+    def viewsheds(self, room: Room) -> Shapes:
         """For each, a polygon that holds every place from which it can be seen."""
         box, found = np.array(room.outline.buffer(1).bounds), []
         for point, realisation in zip(self.points, self.realisations, strict=True):
-            edges = room.edges[np.isin(room.edges[:, 5], (FIXED, realisation))]
+            edges = room.edges_in(FIXED, realisation)
             hidden = merged(hiding_places(room, point[None, None, :2], point[2], edges, box))
             near = room.ceiling
             if room.range_binds:
@@ -96,10 +95,6 @@ class Spots:
 
 
 class Demand(ABC):
-    """Attributes:
-    sites: the candidates.
-    """
-
     name: str
 
     def __init__(self, room: Room, step_m: float) -> None:
@@ -108,12 +103,13 @@ class Demand(ABC):
 
     @cached_property
     def sites(self) -> Sites:
+        """The candidates."""
         return Sites.over(self.room, self.step_m)
 
     @cached_property
-    def sample(self) -> Spots:
+    @abstractmethod
+    def sample(self) -> Targets:
         """Points that stand for the whole demand."""
-        return self._sample()
 
     @cached_property
     def sample_bits(self) -> Bits:
@@ -125,15 +121,11 @@ class Demand(ABC):
     def sampled_coverage(self, seen: Bools) -> Floats:
         """Like `coverage`, from which of the sample is seen."""
         missing = self.sample.weights * ~seen
-        return np.asarray(
-            1 - np.bincount(self.sample.realisations, missing, len(self.realisations)), float
-        )
+        unseen = np.bincount(self.sample.realisations, missing, len(self.realisations))
+        return np.asarray(1 - unseen, float)
 
     @abstractmethod
-    def _sample(self) -> Spots: ...
-
-    @abstractmethod
-    def hardest(self) -> Spots:
+    def hardest(self) -> Targets:
         """The points that are likely to decide how many access points it takes."""
 
     @abstractmethod
@@ -141,7 +133,7 @@ class Demand(ABC):
         """The exact share that is seen, for each realisation."""
 
     @abstractmethod
-    def missed(self, aps: Floats, realisation: int) -> Spots:
+    def missed(self, aps: Floats, realisation: int) -> Targets:
         """Some points that are not seen; none only if all is seen."""
 
 
@@ -152,21 +144,20 @@ class Floor(Demand):
         super().__init__(room, step_m)
         self.shadows = Shadows(room)
 
-    def _sample(self) -> Spots:
+    @cached_property
+    def sample(self) -> Targets:
         floors = self.room.floors
         most = min(_MOST_CELLS, _MOST_PAIRS / len(self.sites.points))
         step_m = max(self.step_m, math.sqrt(shapely.area(floors).sum() / most))
-        grid = Grid.over(self.room.outline, step_m)
-        cells = grid.centres(np.arange(math.prod(grid.shape)))
         parts = []
         for number, floor in enumerate(floors):
-            points = cells[shapely.contains_xy(floor.buffer(-_OFF_WALL_M), cells)]
+            points = grid_points(self.room.outline, step_m, floor.buffer(-_OFF_WALL_M))
             if not len(points):
                 points = shapely.get_coordinates(floor.representative_point())
-            parts.append(self._spots(points, number, np.full(len(points), 1 / len(points))))
-        return Spots.joined(parts)
+            parts.append(self._targets(points, number, np.full(len(points), 1 / len(points))))
+        return Targets.joined(parts)
 
-    def hardest(self) -> Spots:
+    def hardest(self) -> Targets:
         """The corners and the middle of each side. Those that do not move are taken once."""
         parts = []
         for number, floor in enumerate(self.room.floors):
@@ -174,15 +165,15 @@ class Floor(Demand):
             starts, ends, _, _ = edges_of(polygons_of(inset)[0])
             points = np.vstack([starts, 0.4987 * starts + 0.5013 * ends]).round(9) + _ASKEW_M
             points = points[shapely.contains_xy(floor, points)]
-            parts.append(self._spots(points, number, np.zeros(len(points))))
-        spots = Spots.joined(parts)
-        return spots[np.sort(np.unique(spots.points, axis=0, return_index=True)[1])]
+            parts.append(self._targets(points, number, np.zeros(len(points))))
+        targets = Targets.joined(parts)
+        return targets[np.sort(np.unique(targets.points, axis=0, return_index=True)[1])]
 
     def coverage(self, aps: Floats) -> Floats:
         unseen = [shapely.area(self.shadows.unseen(aps, n)).sum() for n in self.realisations]
         return np.asarray(np.maximum(1 - np.array(unseen) / shapely.area(self.room.floors), 0))
 
-    def missed(self, aps: Floats, realisation: int) -> Spots:
+    def missed(self, aps: Floats, realisation: int) -> Targets:
         pieces = self.shadows.unseen(aps, realisation)
         pieces = pieces[np.argsort(-shapely.area(pieces))[:_PIECES_AT_ONCE]]
         triangles, piece = triangles_of(pieces)
@@ -190,11 +181,11 @@ class Floor(Demand):
         largest = order[np.unique(piece[order], return_index=True)[1]]
         shares = shapely.area(pieces[piece[largest]]) / self.room.floors[realisation].area
         points = (_PROBES @ triangles[largest]).reshape(-1, 2)
-        return self._spots(points, realisation, np.repeat(shares / len(_PROBES), len(_PROBES)))
+        return self._targets(points, realisation, np.repeat(shares / len(_PROBES), len(_PROBES)))
 
-    def _spots(self, points: Floats, realisation: int, weights: Floats) -> Spots:
+    def _targets(self, points: Floats, realisation: int, weights: Floats) -> Targets:
         heights_m = np.full(len(points), self.room.client_height_m, float)
-        return Spots(np.c_[points, heights_m], np.full(len(points), realisation), weights)
+        return Targets(np.c_[points, heights_m], np.full(len(points), realisation), weights)
 
 
 class Clients(Demand):
@@ -202,21 +193,22 @@ class Clients(Demand):
 
     name = "clients"
 
-    def _sample(self) -> Spots:
+    @cached_property
+    def sample(self) -> Targets:
         clients = self.room.clients
         points = np.tile(clients, (len(self.realisations), 1))
         realisations = np.repeat(self.realisations, len(clients))
         there = ~self.room.buried(points, realisations)
         points, realisations = points[there], realisations[there]
-        return Spots(points, realisations, 1 / np.bincount(realisations)[realisations])
+        return Targets(points, realisations, 1 / np.bincount(realisations)[realisations])
 
-    def hardest(self) -> Spots:
+    def hardest(self) -> Targets:
         return self.sample
 
     def coverage(self, aps: Floats) -> Floats:
         shares = self.sampled_coverage(self.sample.seen_by_any(aps, self.room))
         return shares.round(12).clip(0, 1)
 
-    def missed(self, aps: Floats, realisation: int) -> Spots:
+    def missed(self, aps: Floats, realisation: int) -> Targets:
         there = self.sample[self.sample.realisations == realisation]
         return there[~there.seen_by_any(aps, self.room)]

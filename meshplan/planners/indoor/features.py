@@ -1,17 +1,17 @@
 """A placement as the features and images of a result."""
 
 import math
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 from scipy import constants
 
 from meshplan.core.arrays import Floats
 from meshplan.core.shapes import merged
-from meshplan.planners.indoor.demand import Floor, Spots
+from meshplan.planners.indoor.demand import Floor, Targets
 from meshplan.planners.indoor.room import FIXED, Room, shift
 from meshplan.planners.indoor.solids import Rays
 from meshplan.result.contents import CoverageMap
@@ -28,33 +28,23 @@ def features_of(
     regions: list[shapely.Geometry],
 ) -> gpd.GeoDataFrame:
     """In the room's own coordinates; the floor, `aps` and `regions` are relative to `origin`."""
-    rows: list[dict[str, Any]] = []
+    rows: list[dict[str, object]] = []
 
-    def add(kind: str, name: str, shape: shapely.Geometry, **fields: Any) -> None:
-        rows.append(
-            {"kind": kind, "id": name, **fields, "geometry": shapely.orient_polygons(shape)}
-        )
+    def add(kind: str, name: str, shape: shapely.Geometry, **fields: object) -> None:
+        shape = shapely.orient_polygons(shape)
+        rows.append({"kind": kind, "id": name, **fields, "geometry": shape})
 
     for number, (name, ap, region) in enumerate(zip(names, aps, regions, strict=True), 1):
-        point = shapely.Point(ap)
-        add(
-            "ap",
-            name,
-            shapely.Point((ap + origin).round(9)),
-            number=number,
-            height_m=room.ap_height_m,
-            tolerance_m=round(region.boundary.distance(point), 4)
-            if region.contains(point)
-            else 0.0,
-        )
+        point, place = shapely.Point(ap), shapely.Point((ap + origin).round(9))
+        free_m = round(region.boundary.distance(point), 4) if region.contains(point) else 0.0
+        add("ap", name, place, number=number, height_m=room.ap_height_m, tolerance_m=free_m)
     add("room", "room", room.outline, height_m=room.ceiling_m)
     for each in room.obstacles:
         realisation = None if each.realisation == FIXED else room.realisations[each.realisation]
         height_m = min(each.height_m, room.ceiling_m)
         add("obstacle", each.name, each.outline, height_m=height_m, realisation=realisation)
-    for name, client, seen in zip(
-        room.client_names, room.clients, _served(floor.room, aps), strict=True
-    ):
+    served = _served(floor.room, aps)
+    for name, client, seen in zip(room.client_names, room.clients, served, strict=True):
         add("client", name, shapely.Point(client[:2]), height_m=client[2], covered=seen)
     for name, ap, region in zip(names, aps, regions, strict=True):
         # A place can be the only one that will do. It gets a speck, to be a polygon like the rest.
@@ -72,8 +62,8 @@ def _served(room: Room, aps: Floats) -> list[bool]:
     """For each client: is it seen in every realisation in which it counts?"""
     served = np.ones(len(room.clients), np.bool_)
     for number in range(len(room.realisations)):
-        spots = Spots(room.clients, np.full(len(served), number), np.ones(len(served)))
-        served &= spots.seen_by_any(aps, room) | room.buried(room.clients, spots.realisations)
+        targets = Targets(room.clients, np.full(len(served), number), np.ones(len(served)))
+        served &= targets.seen_by_any(aps, room) | room.buried(room.clients, targets.realisations)
     return list(served.tolist())
 
 
@@ -93,7 +83,7 @@ def coverage_map(
         better = clear & ~(lengths_m >= nearest_m)
         nearest_m[better], serving[better] = lengths_m[better], number
 
-    def image(values: Any) -> Floats:
+    def image(values: ArrayLike) -> Floats:
         whole = np.full(len(centres), np.nan, np.float32)
         whole[pixels] = values
         return whole.reshape(grid.shape)

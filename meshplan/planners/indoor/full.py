@@ -1,15 +1,15 @@
 """The fewest access points that see everything: solve, find what is unseen, add it as demand."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.progress import report
 from meshplan.planners.indoor import bounds
-from meshplan.planners.indoor.demand import Demand, Spots
+from meshplan.planners.indoor.demand import Demand, Targets
 from meshplan.planners.indoor.greedy import reaching
 from meshplan.planners.indoor.sight import Sites, in_line_with_walls, reached
 from meshplan.planners.indoor.swaps import swap_until_covered
-from meshplan.solve.effort import Effort
 
 # These count work, not time, so that a run can be repeated.
 _MOST_PAIRS = 4e8
@@ -17,7 +17,6 @@ _MOST_OVERLAID = 200
 _NEWLY_OVERLAID = 12
 _OVERLAY_ROUNDS = 40
 _SEARCH_SHARE = 0.8  # Of the time limit; the rest is kept for the bound.
-_SOLVER_SHARE = 0.25  # Of the time limit, for any one call.
 
 
 class FullCover:
@@ -29,15 +28,14 @@ class FullCover:
         bound_anywhere: no fewer will do, wherever they are.
     """
 
-    def __init__(self, demand: Demand, seeds: list[Floats], effort: Effort) -> None:
-        self._demand, self._room, self._effort = demand, demand.room, effort
-        self._slice_s = effort.clock.left_s * _SOLVER_SHARE
-        self._random = np.random.default_rng(effort.seed)
+    def __init__(self, demand: Demand, seeds: list[Floats], solver: bounds.SlicedSolver) -> None:
+        self._demand, self._room = demand, demand.room
+        self._solver, self._clock = solver, solver.effort.clock
+        self._random = np.random.default_rng(solver.effort.seed)
         self._next_realisation = 0
         self.best = min(seeds, key=len)
-        self.warnings: set[str] = set()
 
-        independent = bounds.independent_spots(demand)
+        independent = bounds.independent_targets(demand)
         self._overlaid = np.arange(len(independent))
         self.bound = self.bound_anywhere = max(len(independent), bounds.by_area(demand, 1))
         self._sites = demand.sites.plus(np.vstack([in_line_with_walls(demand.room), *seeds]))
@@ -46,19 +44,18 @@ class FullCover:
         self._seen: Bools = np.zeros((0, self.candidates), np.bool_)
         self._views: Ints = np.zeros(self.candidates, np.int64)  # Witnesses that each site sees.
         self._weights: Ints = np.zeros(0, np.int64)
-        self._add(Spots.joined([independent, demand.hardest()]))
+        self._add(Targets.joined([independent, demand.hardest()]))
 
     @property
-    def evidence(self) -> Spots:
+    def evidence(self) -> Targets:
         """The points that cannot be seen from fewer places than `bound_anywhere`."""
         return self._witnesses[self._overlaid]
 
     def minimise(self) -> None:
         self._close_gap()
         for _ in range(_OVERLAY_ROUNDS):
-            if self.bound_anywhere >= len(self.best) or len(self._overlaid) > _MOST_OVERLAID:
-                break
-            if not self._may_search():
+            proven = self.bound_anywhere >= len(self.best)
+            if proven or len(self._overlaid) > _MOST_OVERLAID or not self._may_search():
                 break
             self._look_between_sites()
         self.bound = max(self.bound, self.bound_anywhere)
@@ -78,30 +75,29 @@ class FullCover:
     def _close_gap(self) -> None:
         """Take one away while swaps can make up for it; then the solver finds a way or a proof."""
         self.candidates = len(self._sites.points)
-        while len(self.best) > self.bound and self._effort.clock.allows_more():
+        while len(self.best) > self.bound and self._clock.allows_more():
             self._tell()
             if self._improve(self._without_one()):
                 continue
-            chosen, bound, cover = bounds.least_cover(self._seen, self._effort, self._slice_s)
+            chosen, bound = bounds.least_cover(self._seen, self._solver)
             self.bound = max(self.bound, bound)
-            self.warnings.update(cover.warnings)
             if len(chosen) < len(self.best):
                 self._improve(self._sites.points[chosen])
             if not self._may_search():
                 break
 
     def _may_search(self) -> bool:
-        return self._seen.size < _MOST_PAIRS and self._effort.clock.allows_more(_SEARCH_SHARE)
+        return self._seen.size < _MOST_PAIRS and self._clock.allows_more(_SEARCH_SHARE)
 
     def _look_between_sites(self) -> None:
         """Overlay what some witnesses can be seen from: a bound for any place, and new sites."""
         self._tell()
-        points, inside = bounds.best_places(self.evidence.outlooks(self._room))
+        points, inside = bounds.best_places(self.evidence.viewsheds(self._room))
         # The solver is only asked where it may raise the bound.
         chosen: Ints = self._random.integers(len(points), size=self.bound_anywhere)
         weights, merit = np.ones(len(inside), np.int64), self._random.random(len(points))
         if not swap_until_covered(inside, chosen, weights, merit, self._random):
-            chosen, bound, _ = bounds.least_cover(inside, self._effort, self._slice_s)
+            chosen, bound = bounds.least_cover(inside, self._solver)
             self.bound_anywhere = max(self.bound_anywhere, bound)
         if self.bound_anywhere >= len(self.best):
             return
@@ -122,9 +118,13 @@ class FullCover:
         """Try for one fewer than the best, starting from these."""
         spare = self.best[self._random.permutation(len(self.best))]
         found = self.settled(np.vstack([aps, spare])[: len(self.best) - 1])
-        if found is not None:
-            self.best = found
-        return found is not None
+        if found is None:
+            return False
+        self.best, bounded = found, self._sites.points[: self.candidates]
+        if self.bound > self.bound_anywhere and cdist(found, bounded).min(axis=1).any():
+            # It uses a newer site, of which the solver's bound knows nothing.
+            self.bound, self.candidates = self.bound_anywhere, len(self._sites.points)
+        return True
 
     def _without_one(self) -> Floats:
         seen = self._witnesses.seen_by(self.best, self._room)
@@ -140,11 +140,11 @@ class FullCover:
                 return True
         return False
 
-    def _add(self, spots: Spots) -> bool:
-        sites, bits = reaching(self._demand, self._sites, spots)
+    def _add(self, targets: Targets) -> bool:
+        sites, bits = reaching(self._demand, self._sites, targets)
         self._extend(sites)
         possible = reached(bits)
-        self._witnesses = Spots.joined([self._witnesses, spots[possible]])
+        self._witnesses = Targets.joined([self._witnesses, targets[possible]])
         self._weights = np.r_[self._weights, np.ones(possible.sum(), np.int64)]
         rows = sites.unpacked(bits[possible])
         self._seen, self._views = np.vstack([self._seen, rows]), self._views + rows.sum(axis=0)

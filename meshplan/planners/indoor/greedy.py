@@ -8,15 +8,15 @@ from shapely import affinity
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.shapes import edges_of, merged, polygons_of
-from meshplan.planners.indoor.demand import Clients, Demand, Goal, Spots
+from meshplan.planners.indoor.demand import Clients, Demand, Goal, Targets
 from meshplan.planners.indoor.sight import Bits, Sites, column, reached, tally
 
 _SQUARE_M = 0.005  # How far a wall may stray from straight along or across the room.
 
 
-def gains(bits: Bits, spots: Spots, rows: Ints) -> Floats:
+def gains(bits: Bits, targets: Targets, rows: Ints) -> Floats:
     """For each site, the weight of these rows that it sees."""
-    return tally(bits, rows, spots.weights, np.zeros(len(spots), np.int64), 1).ravel()
+    return tally(bits, rows, targets.weights, np.zeros(len(targets), np.int64), 1).ravel()
 
 
 def eliminate_shadows(demand: Demand, goal: Goal) -> Floats:
@@ -44,9 +44,9 @@ def _pick(demand: Demand, goal: Goal, unseen: Bools, allowed: Bools) -> list[int
     sample, bits, points = demand.sample, demand.sample_bits, demand.sites.points
     gain = np.where(allowed, gains(bits, sample, np.flatnonzero(unseen))[: len(points)], 0)
     chosen: list[int] = []
-    while gain.max() > 1e-9 and not goal.reached(
-        len(chosen), min(demand.sampled_coverage(~unseen))
-    ):
+    while gain.max() > 1e-9:
+        if goal.reached(len(chosen), min(demand.sampled_coverage(~unseen))):
+            break
         ties = np.flatnonzero(gain >= gain.max() - 1e-9)
         chosen.append(_nearest_of(demand, ties, unseen))
         newly = np.flatnonzero(unseen & column(bits, chosen[-1]))
@@ -71,7 +71,7 @@ def _nearest_of(demand: Demand, ties: Ints, unseen: Bools) -> int:
 def finished(demand: Demand, goal: Goal, aps: Floats) -> Floats:
     """Add access points until the exact coverage meets the goal, or no place sees what is left."""
     while not goal.reached(len(aps), demand.worst(aps)):
-        missed = Spots.joined([demand.missed(aps, number) for number in demand.realisations])
+        missed = Targets.joined([demand.missed(aps, number) for number in demand.realisations])
         missed = missed[~missed.seen_by_any(aps, demand.room)]
         sites, bits = reaching(demand, demand.sites, missed)
         gain = gains(bits, missed, np.arange(len(missed)))
@@ -82,16 +82,16 @@ def finished(demand: Demand, goal: Goal, aps: Floats) -> Floats:
     return aps
 
 
-def reaching(demand: Demand, sites: Sites, spots: Spots) -> tuple[Sites, Bits]:
-    """The sites, with one more for each spot that only places between them see; and their bits."""
+def reaching(demand: Demand, sites: Sites, targets: Targets) -> tuple[Sites, Bits]:
+    """The sites, plus one for each target that only places between them see; and their bits."""
     room = demand.room
-    bits = spots.seen_from(sites, room)
+    bits = targets.seen_from(sites, room)
     lost = ~reached(bits)
     if lost.any():
-        places = shapely.intersection(spots[lost].outlooks(room), room.mountable)
+        places = shapely.intersection(targets[lost].viewsheds(room), room.mountable)
         places = places[shapely.area(places) > 0]
         sites = sites.plus(shapely.get_coordinates(shapely.point_on_surface(places)))
-        bits = spots.seen_from(sites, room)
+        bits = targets.seen_from(sites, room)
     return sites, bits
 
 

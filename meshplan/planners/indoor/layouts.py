@@ -8,7 +8,7 @@ from scipy import optimize
 
 from meshplan.core.arrays import Floats
 from meshplan.core.shapes import polygons_of
-from meshplan.planners.indoor.radius import Spread
+from meshplan.planners.indoor.radius import Voronoi
 from meshplan.planners.indoor.shadows import areas_of, triangles_of
 
 # Eqs. 7, 8, 14 and 16 as columns along the room: S is one access point on the centre line, P a
@@ -45,7 +45,7 @@ def _chain(length_m: float, width_m: float, kinds: str) -> Floats | None:
 
 def _three_and_two(length_m: float, width_m: float) -> Floats:
     """Eq. 14's first type. The paper does not print its radius, so that is found by search."""
-    spread = Spread(shapely.box(0, 0, length_m, width_m))
+    voronoi = Voronoi(shapely.box(0, 0, length_m, width_m))
 
     def rows(radius_m: float) -> Floats:
         low_m = math.sqrt(radius_m**2 - length_m**2 / 36)
@@ -54,7 +54,7 @@ def _three_and_two(length_m: float, width_m: float) -> Floats:
         return np.asarray(np.c_[np.array([2, 6, 10, 3, 9]) * length_m / 12, ys])
 
     limits_m = length_m / 4, math.hypot(length_m / 4, width_m / 4)
-    return rows(optimize.minimize_scalar(lambda r: spread.radius_m(rows(r)), bounds=limits_m).x)
+    return rows(optimize.minimize_scalar(lambda r: voronoi.radius_m(rows(r)), bounds=limits_m).x)
 
 
 def fitted_forms(outline: shapely.Geometry, count: int) -> list[Floats]:
@@ -68,12 +68,10 @@ def fitted_forms(outline: shapely.Geometry, count: int) -> list[Floats]:
 
 def along_walls(outline: shapely.Geometry, shares: Floats) -> Floats:
     """Points at these shares of the way round the outer walls."""
-    walls = shapely.multilinestrings(
-        [ring.coords for ring in shapely.get_exterior_ring(polygons_of(outline)[0])]
-    )
-    return np.asarray(
-        shapely.get_coordinates(shapely.line_interpolate_point(walls, shares, normalized=True))
-    )
+    rings = shapely.get_exterior_ring(polygons_of(outline)[0])
+    walls = shapely.multilinestrings([ring.coords for ring in rings])
+    points = shapely.line_interpolate_point(walls, shares, normalized=True)
+    return np.asarray(shapely.get_coordinates(points))
 
 
 def random_points(area: shapely.Geometry, count: int, random: np.random.Generator) -> Floats:

@@ -139,17 +139,13 @@ class _Builder:
         for each, name in zip(drawn, _names(drawn), strict=True):
             if each.realisation and re.search(r"[\[,;]", each.realisation):
                 raise self._error(each, "names several realisations. Draw it once for each.")
-            shape, height_m = (
-                merged(self._outline(each).intersection(outline)),
-                self._height_m(each),
-            )
+            shape = merged(self._outline(each).intersection(outline))
+            top_m = math.inf if (height_m := self._height_m(each)) is None else height_m
             if shape.area < 1e-8:
                 outside.append(each.place)
                 continue
             realisation = FIXED if each.realisation is None else names.index(each.realisation)
-            obstacles.append(
-                Obstacle(name, shape, math.inf if height_m is None else height_m, realisation)
-            )
+            obstacles.append(Obstacle(name, shape, top_m, realisation))
         if outside:
             self.notes.warn(f"Obstacles outside the room were ignored: {some(outside)}.")
         return obstacles, names
@@ -184,12 +180,8 @@ class _Builder:
                 points.append(self._in_the_open(room, each, x, y, height_m))
                 names.append(f"{name}-{number + 1}" if shape.geom_type != "Point" else name)
         room = dataclasses.replace(room, clients=np.array(points), client_names=tuple(names))
-        under = np.array(
-            [
-                room.buried(room.clients, np.full(len(names), n))
-                for n in range(len(room.realisations))
-            ]
-        )
+        numbers = range(len(room.realisations))
+        under = np.array([room.buried(room.clients, np.full(len(names), n)) for n in numbers])
         if under.all(axis=0).any():
             raise InputError(
                 f"{self.where}: client {names[under.all(axis=0).argmax()]} is inside an obstacle "

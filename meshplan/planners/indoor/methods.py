@@ -2,26 +2,29 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from meshplan.core.arrays import Floats
-from meshplan.core.errors import InputError
+from meshplan.core.certificate import Certificate
+from meshplan.core.errors import InputError, counted
 from meshplan.core.progress import report
 from meshplan.core.shapes import Shapes
 from meshplan.planners.indoor import bounds, greedy, mounting
+from meshplan.planners.indoor.bounds import SlicedSolver
 from meshplan.planners.indoor.cliques import Graph, longest_side_m
 from meshplan.planners.indoor.demand import Clients, Demand, Floor, Goal
 from meshplan.planners.indoor.full import FullCover
 from meshplan.planners.indoor.partial import PartialCover
 from meshplan.planners.indoor.thinnest import thinnest_for
+from meshplan.result.summary.indoor import IndoorDetails
 from meshplan.settings.indoor import Method
 from meshplan.solve.effort import Clock, Effort
 
 _FEW_CLIENTS = 150
 _CENTRING_SHARE = 0.25  # Of the time limit: what centring may take after a search that used it all.
+_ANYWHERE = "any position"
 _NEARLY_ALL = 0.98  # With this much covered, a full cover is worth looking for.
 
 
@@ -31,7 +34,7 @@ class Answer:
     bound_anywhere: on the count, where the method proved more than the simple bounds do.
     bound, candidates: on the count, among this many candidates.
     most_coverage: for a given count, what no choice of those candidates exceeds.
-    duties: for each access point, its part of each realisation's floor, if it has its own.
+    service_areas: for each access point, its part of each realisation's floor, if it has its own.
     thinnest: the placement was made for its covering radius.
     cut_short: the time limit ended the search.
     facts: further figures for summary.json.
@@ -41,11 +44,11 @@ class Answer:
     bound_anywhere: int = 0
     bound: int = 0
     candidates: int = 0
-    most_coverage: float | None = None
-    duties: list[Shapes] | None = None
+    most_coverage: float = 1.0
+    service_areas: list[Shapes] | None = None
     thinnest: bool = False
     cut_short: bool = False
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: IndoorDetails = field(default_factory=IndoorDetails)
     warnings: set[str] = field(default_factory=set)
 
 
@@ -77,10 +80,10 @@ def place(method: Method, demand: Demand, floor: Floor, goal: Goal, effort: Effo
 
 def _by_cliques(floor: Floor, goal: Goal, packing: bool) -> Answer:
     graph = Graph(floor)
-    cliques = graph.cliques(goal, packing)
-    answer = Answer(greedy.finished(floor, goal, cliques.aps))
-    if len(answer.aps) == len(cliques.aps):
-        answer.duties = [graph.floor_of(members) for members in cliques.members]
+    aps, cliques = graph.cliques(goal, packing)
+    answer = Answer(greedy.finished(floor, goal, aps))
+    if len(answer.aps) == len(aps):
+        answer.service_areas = [graph.floor_of(members) for members in cliques]
     answer.facts["graph"] = {
         "triangles": len(graph.triangles),
         "longest_side_m": graph.side_m,
@@ -107,7 +110,7 @@ def _seeds(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> dict[str
         with suppress(InputError):  # A graph too large to build has no answer to beat.
             graph = Graph(floor)
             for name in ("mcc", "mcp") if goal.is_full_cover else ("mcp",):
-                seeds[name] = greedy.finished(floor, goal, graph.cliques(goal, name == "mcp").aps)
+                seeds[name] = greedy.finished(floor, goal, graph.cliques(goal, name == "mcp")[0])
     return seeds
 
 
@@ -116,40 +119,36 @@ def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer
     seeds = _seeds(demand, floor, goal, effort)
     overran = not effort.clock.left_s
     # The seeds always run to their end, and the search has at least half of the limit after them.
-    effort = replace(effort, clock=Clock(max(effort.clock.left_s, limit_s / 2)))
+    clock = Clock(max(effort.clock.left_s, limit_s / 2), effort.clock)
+    solver = SlicedSolver(replace(effort, clock=clock))
     coverages = {name: demand.worst(aps) for name, aps in seeds.items()}
-    starts = list(seeds.values())
     if goal.count:
-        answer = _most_covered(demand, starts, goal.count, effort)
+        answer = Answer(_most_covered(demand, list(seeds.values()), goal.count, solver))
     else:
         reachable = min(goal.share, max(coverages.values()))
         starts = [seeds[name] for name in seeds if coverages[name] >= reachable - 1e-12]
-        answer = _fewest(demand, starts, reachable if goal.share < 1 else 1.0, effort)
+        answer = _fewest(demand, starts, reachable if goal.share < 1 else 1.0, solver)
     coverage = demand.worst(answer.aps)
 
     # Of equal answers the thinnest is the best against obstacles that nobody drew.
     count = goal.count or len(answer.aps)
-    thin = seeds.get("thinnest")
-    if not floor.room.obstacles and demand is floor and (thin is None or len(thin) != count):
-        thin = thinnest_for(floor, Goal(count), effort.seed) if effort.clock.allows_more() else None
-    if (
-        demand is floor
-        and thin is not None
-        and len(thin) == count
-        and demand.worst(thin) >= coverage
-    ):
+    thin = seeds["thinnest"] if demand is floor else None
+    if thin is not None and len(thin) != count and not floor.room.obstacles:
+        thin = thinnest_for(floor, Goal(count), effort.seed) if clock.allows_more() else None
+    if thin is not None and len(thin) == count and demand.worst(thin) >= coverage:
         answer.aps, answer.thinnest = thin, True
     elif count:
         answer.aps = _filled_up(demand, answer.aps, count)
         if coverage == 1 or demand is not floor:
             report("Centring the access points")
-            clock = Clock(max(effort.clock.left_s, _CENTRING_SHARE * limit_s))
+            centring = Clock(max(clock.left_s, _CENTRING_SHARE * limit_s), clock)
             for _ in range(1 if floor.room.obstacles else 4):
-                answer.aps = mounting.centred(demand, answer.aps, clock)
-            effort.clock.cut_short |= clock.cut_short
-    if answer.most_coverage is not None:
-        answer.most_coverage = max(answer.most_coverage, demand.worst(answer.aps))
-    answer.cut_short = effort.clock.cut_short
+                answer.aps = mounting.centred(demand, answer.aps, centring)
+    if goal.count and demand.worst(answer.aps) < 1:
+        partial = PartialCover(_with_best_places(demand), solver)
+        answer.most_coverage = partial.coverage_bound(answer.aps)
+        answer.candidates = partial.candidates
+    answer.cut_short, answer.warnings = clock.cut_short, solver.warnings
     if overran:
         answer.warnings.add(
             "The papers' methods alone took longer than the time limit. They always finish, so "
@@ -161,35 +160,33 @@ def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer
     return answer
 
 
-def _fewest(demand: Demand, starts: list[Floats], share: float, effort: Effort) -> Answer:
+def _fewest(demand: Demand, starts: list[Floats], share: float, solver: SlicedSolver) -> Answer:
     if share < 1:
-        partial = PartialCover(_with_best_places(demand), effort)
+        partial = PartialCover(_with_best_places(demand), solver)
         aps, bound = partial.fewest(starts, share)
-        return Answer(aps, 0, bound, partial.candidates, warnings=partial.warnings)
-    full = FullCover(demand, starts, effort)
+        return Answer(aps, 0, bound, partial.candidates)
+    full = FullCover(demand, starts, solver)
     full.minimise()
-    return Answer(
-        full.best, full.bound_anywhere, full.bound, full.candidates, warnings=full.warnings
-    )
+    if demand.worst(full.best) < 1:  # Its bounds are on seeing everything, which this does not.
+        return Answer(full.best)
+    return Answer(full.best, full.bound_anywhere, full.bound, full.candidates)
 
 
-def _most_covered(demand: Demand, starts: list[Floats], count: int, effort: Effort) -> Answer:
+def _most_covered(demand: Demand, starts: list[Floats], count: int, solver: SlicedSolver) -> Floats:
     best = max(starts, key=demand.worst)
-    if demand.worst(best) == 1:
-        return Answer(best, most_coverage=1.0)
-    partial = PartialCover(_with_best_places(demand), effort)
-    best, most = partial.most_covered(starts, count)
-    if _NEARLY_ALL < demand.worst(best) < 1 and effort.clock.allows_more():
-        found = FullCover(demand, [best], effort).settled(best)
+    if demand.worst(best) < 1:
+        best = PartialCover(_with_best_places(demand), solver).most_covered(starts, count)
+    if _NEARLY_ALL < demand.worst(best) < 1 and solver.effort.clock.allows_more():
+        found = FullCover(demand, [best], solver).settled(best)
         best = best if found is None else found
-    return Answer(best, 0, 0, partial.candidates, most, warnings=partial.warnings)
+    return best
 
 
 def _with_best_places(demand: Demand) -> Demand:
     """For a few clients, the places that see most of them can be listed: add those to the grid."""
     if not isinstance(demand, Clients) or len(demand.sample) > _FEW_CLIENTS:
         return demand
-    points, _ = bounds.best_places(demand.sample.outlooks(demand.room))
+    points, _ = bounds.best_places(demand.sample.viewsheds(demand.room))
     richer = Clients(demand.room, demand.step_m)
     richer.sites = demand.sites.plus(demand.room.onto_ceiling(points))
     return richer
@@ -204,16 +201,24 @@ def _filled_up(demand: Demand, aps: Floats, count: int) -> Floats:
     return aps
 
 
-def lower_bound(demand: Demand, answer: Answer, share: float) -> dict[str, Any]:
-    """How many access points this share takes at least, as figures for summary.json."""
-    count = len(answer.aps)
-    anywhere = max(answer.bound_anywhere, bounds.by_area(demand, share))
-    if share == 1 and not answer.bound_anywhere and anywhere < count:
-        anywhere = max(anywhere, len(bounds.independent_spots(demand)))
-    anywhere = min(anywhere, count)
-    bound = max(anywhere, min(answer.bound, count))
-    return {
-        "lower_bound": bound,
-        "lower_bound_for": "any position" if bound == anywhere else "candidates",
-        "lower_bound_anywhere": anywhere,
-    }
+def certificates(demand: Demand, goal: Goal, answer: Answer) -> tuple[Certificate, ...]:
+    """On the count in any position, on the count at its tightest, and on what the goal asks."""
+    count, coverage = len(answer.aps), demand.worst(answer.aps)
+    share = coverage if goal.count else min(goal.share, coverage)
+    least = max(answer.bound_anywhere, bounds.by_area(demand, share))
+    if share == 1 and not answer.bound_anywhere and least < count:
+        least = max(least, len(bounds.independent_targets(demand)))
+    among = counted(answer.candidates, "candidate")
+    if isinstance(demand, Floor) and not goal.is_full_cover:
+        among += ", counting the floor by cells"
+    # Where the goal is missed, the bound is on the share reached, which is not what was asked.
+    met = goal.reached(count, coverage)
+    anywhere = tightest = Certificate("cost", count, least, _ANYWHERE, met, answer.cut_short)
+    if answer.bound > least:
+        tightest = replace(anywhere, bound=answer.bound, over=among, whole=False)
+    if not goal.count:
+        return anywhere, tightest, tightest
+    whole = answer.most_coverage == 1
+    over = _ANYWHERE if whole else among
+    seen = Certificate("coverage", coverage, answer.most_coverage, over, whole, answer.cut_short)
+    return anywhere, tightest, seen

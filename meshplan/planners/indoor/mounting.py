@@ -10,7 +10,7 @@ from meshplan.core.arrays import Floats
 from meshplan.core.shapes import Shapes, edges_of, merged, polygons_of
 from meshplan.planners.indoor.demand import Demand, Floor
 from meshplan.planners.indoor.room import FIXED, Room, nearest_in
-from meshplan.planners.indoor.shadows import DUST_M, disc
+from meshplan.planners.indoor.shadows import SLIVER_M, disc
 from meshplan.planners.indoor.sight import hiding_places
 from meshplan.solve.effort import Clock
 
@@ -18,20 +18,20 @@ _MARGINS_M = (0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003)
 _BATCH_ENDS = 2 ** np.arange(20)
 
 
-def region_seeing(room: Room, duties: Shapes) -> shapely.Geometry:
-    """Every place that sees the whole of each realisation's duty.
+def region_seeing(room: Room, service_areas: Shapes) -> shapely.Geometry:
+    """Every place that sees the whole of each realisation's service area.
 
-    If a point is hidden, so is the duty's edge between it and the obstacle: edges are enough.
+    If a point is hidden, so is the area's edge between it and the obstacle: edges are enough.
     """
     # Closing joins triangles that meet within rounding; the inset keeps the edges off the walls.
-    closed = shapely.buffer(duties, DUST_M, join_style="mitre")
-    duties = shapely.buffer(closed, -3 * DUST_M, join_style="mitre")
-    everything = merged(duties)
+    closed = shapely.buffer(service_areas, SLIVER_M, join_style="mitre")
+    service_areas = shapely.buffer(closed, -3 * SLIVER_M, join_style="mitre")
+    everything = merged(service_areas)
     region = _in_range_of(room, shapely.get_coordinates(everything.convex_hull))
-    for number, duty in [(FIXED, everything), *enumerate(duties)]:
-        starts, ends, _, _ = edges_of(polygons_of(shapely.simplify(duty, DUST_M / 2))[0])
+    for number, served in [(FIXED, everything), *enumerate(service_areas)]:
+        starts, ends, _, _ = edges_of(polygons_of(shapely.simplify(served, SLIVER_M / 2))[0])
         segments = np.random.default_rng(0).permutation(np.stack([starts, ends], axis=1))
-        edges = room.edges[room.edges[:, 5] == number]
+        edges = room.edges_in(number)
         # In batches, since a region that has shrunk rules most later shadows out at once.
         for batch in np.split(segments, _BATCH_ENDS[len(segments) > _BATCH_ENDS]):
             region = _less_hidden(room, region, batch, room.client_height_m, edges)
@@ -62,20 +62,20 @@ def own_region(demand: Demand, aps: Floats, slot: int, spare: float) -> shapely.
     if not isinstance(demand, Floor):
         seen = demand.sample.seen_by(aps, room)
         alone = demand.sample[seen[:, slot] & (seen.sum(axis=1) == 1)]
-        places = shapely.intersection_all([room.mountable, *alone.outlooks(room)])
+        places = shapely.intersection_all([room.mountable, *alone.viewsheds(room)])
         return merged(merged(places).intersection(_in_range_of(room, alone.points[:, :2])))
-    duties = []
+    service_areas = []
     for number in demand.realisations:
         left = merged(demand.shadows.unseen(others, number))
-        duty = merged(left.intersection(demand.shadows.view(aps[slot], number)))
-        # Where its own shadow bounds the duty, any move loses a little: give up a margin.
+        served = merged(left.intersection(demand.shadows.view(aps[slot], number)))
+        # Where its own shadow bounds what it serves, any move loses a little: give up a margin.
         for margin_m in _MARGINS_M if spare > 0 else ():
-            core = duty.buffer(-margin_m, join_style="mitre").simplify(margin_m / 4)
-            if duty.area - core.area <= spare * room.floors[number].area:
-                duty = merged(core.intersection(duty))
+            core = served.buffer(-margin_m, join_style="mitre").simplify(margin_m / 4)
+            if served.area - core.area <= spare * room.floors[number].area:
+                served = merged(core.intersection(served))
                 break
-        duties.append(duty)
-    return region_seeing(room, np.array(duties))
+        service_areas.append(served)
+    return region_seeing(room, np.array(service_areas))
 
 
 def centred(demand: Demand, aps: Floats, clock: Clock) -> Floats:

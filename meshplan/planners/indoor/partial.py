@@ -13,13 +13,10 @@ from meshplan.planners.indoor.demand import Demand, Floor, Goal
 from meshplan.planners.indoor.greedy import finished
 from meshplan.planners.indoor.sight import Sites, column, tally
 from meshplan.solve.cover.problem import Covering
-from meshplan.solve.cover.solver import Cover
-from meshplan.solve.effort import Effort
 
 _MOST_ENTRIES = 2e6  # Of the matrix that the covering solver is given.
-_SOLVER_SHARE = 0.25
 _RESTARTS = 12
-_WITHIN_REACH = 0.01  # Of coverage: the most that moving off the grid is expected to gain.
+_OFF_GRID_GAIN = 0.01  # Of coverage: the most that moving off a fine grid is expected to gain.
 _MEAN_COUNTS = 0.2  # The mean breaks the many ties of the worst realisation.
 _COMPASS = np.array([[math.cos(n * math.pi / 3), math.sin(n * math.pi / 3)] for n in range(6)])
 
@@ -36,64 +33,67 @@ class PartialCover:
         candidates: how many the covering solver's bound is for.
     """
 
-    def __init__(self, demand: Demand, effort: Effort) -> None:
-        self._demand, self._effort = demand, effort
-        self._slice_s = effort.clock.left_s * _SOLVER_SHARE
-        self._random = np.random.default_rng(effort.seed)
+    def __init__(self, demand: Demand, solver: bounds.SlicedSolver) -> None:
+        self._demand, self._solver, self._clock = demand, solver, solver.effort.clock
+        self._random = np.random.default_rng(solver.effort.seed)
         self.candidates = 0
-        self.warnings: set[str] = set()
 
-    def most_covered(self, seeds: list[Floats], count: int) -> tuple[Floats, float]:
-        """The placement, and a bound on any choice of candidates."""
+    def most_covered(self, seeds: list[Floats], count: int) -> Floats:
         demand = self._demand
         best = max(seeds, key=demand.worst)
-        proposal, cover = self._solve(best, Goal(count))
+        proposal, _ = self._solve(best, Goal(count))
         starts = [finished(demand, Goal(count), aps) for aps in (*seeds, proposal)]
-        found = max(best, self._searched(starts, 1.0), key=demand.worst)
-        return self._polished(found, 1.0), min(cover.bound, 1.0)
+        return self._polished(max(best, self._searched(starts, 1.0), key=demand.worst), 1.0)
+
+    def coverage_bound(self, aps: Floats) -> float:
+        """On any choice of as many candidates, of which these are some."""
+        return min(self._solve(aps, Goal(len(aps)))[1], 1.0)
 
     def fewest(self, seeds: list[Floats], share: float) -> tuple[Floats, int]:
-        """The placement, and how many candidates it takes at least."""
+        """The placement, and how many candidates it takes at least; its own places are some."""
         goal = Goal(share=share)
         best = self._thinned(min(seeds, key=len), seeds, goal)
-        proposal, cover = self._solve(best, goal)
-        bound = math.ceil(cover.bound - 1e-6)
-        if len(proposal) < len(best):
-            best = self._thinned(best, [proposal], goal)
-        return best, bound
+        while True:
+            proposal, bound = self._solve(best, goal)
+            found = self._thinned(best, [proposal], goal) if len(proposal) < len(best) else best
+            if len(found) == len(best):
+                return best, math.ceil(bound - 1e-6)
+            best = found
 
     def _thinned(self, best: Floats, seeds: list[Floats], goal: Goal) -> Floats:
         demand = self._demand
-        while len(best) > bounds.by_area(demand, goal.share) and self._effort.clock.allows_more():
+        gain = max(_OFF_GRID_GAIN, demand.step_m / demand.room.span_m)
+        while len(best) > bounds.by_area(demand, goal.share) and self._clock.allows_more():
             report("Choosing access points", None, f"{len(best)} so far")
             starts = [self._resized(aps, len(best) - 1) for aps in (best, *seeds)]
             found = self._searched(starts, goal.share)
-            if demand.worst(found) > goal.share - _WITHIN_REACH:
+            if demand.worst(found) > goal.share - gain:
                 found = self._polished(found, goal.share)
             if not goal.reached(len(found), demand.worst(found)):
                 break
             best, seeds = found, []
         return best
 
-    def _solve(self, best: Floats, goal: Goal) -> tuple[Floats, Cover]:
-        """The covering solver on one realisation, which a plan for all of them must satisfy."""
-        demand = self._demand
-        rows = demand.sample.realisations == demand.coverage(best).argmin()
+    def _solve(self, best: Floats, goal: Goal) -> tuple[Floats, float]:
+        """The covering solver's choice and bound, on the realisation that is worst for `best`.
+
+        It counts sample points, which can miss some of the area that `best` sees. Every choice is
+        credited with that much, so that `best` is one of the answers that the bound is over.
+        """
+        demand, worst = self._demand, self._demand.coverage(best).argmin()
+        rows = demand.sample.realisations == worst
         stride = math.ceil(np.bitwise_count(demand.sample_bits[rows]).sum() / _MOST_ENTRIES)
         sites = Sites(np.vstack([demand.sites.points[:: max(stride, 1)], best]))
-        spots, self.candidates = demand.sample[rows], len(sites.points)
-        matrix = sparse.csr_array(sites.unpacked(spots.seen_from(sites, demand.room)).T)
-        target = math.inf if goal.count else goal.share * len(spots)
-        ones = np.ones(len(spots)), np.ones(self.candidates)
-        cover = bounds.solve_within(
-            Covering(matrix, *ones, goal.count, target), self._effort, self._slice_s
-        )
-        self.warnings.update(cover.warnings)
-        if goal.count:
-            cover = Cover(
-                cover.chosen, cover.value, cover.bound / len(spots), cover.gap, cover.status
-            )
-        return sites.points[cover.chosen], cover
+        targets, self.candidates = demand.sample[rows], len(sites.points)
+        matrix = sparse.csr_array(sites.unpacked(targets.seen_from(sites, demand.room)).T)
+        counted = demand.sampled_coverage(demand.sample.seen_by_any(best, demand.room))[worst]
+        credit = max(demand.worst(best) - float(counted), 0)
+        target = math.inf if goal.count else (goal.share - credit) * len(targets)
+        ones = np.ones(len(targets)), np.ones(self.candidates)
+        problem = Covering(matrix, *ones, goal.count, target)
+        cover = self._solver.solve(problem, self._solver.effort.target_gap)
+        bound = cover.bound / len(targets) + credit if goal.count else cover.bound
+        return sites.points[cover.chosen], bound
 
     def _resized(self, aps: Floats, count: int) -> Floats:
         """Without those that add least, or with more at random."""
@@ -108,7 +108,7 @@ class PartialCover:
         """Swaps from each start, and then from the best with two of it moved at random."""
         best, most = starts[0], -math.inf
         for attempt in range(len(starts) + _RESTARTS):
-            if not self._effort.clock.allows_more(0.7):
+            if not self._clock.allows_more(0.7):
                 break
             if attempt < len(starts):
                 start = starts[attempt]
@@ -128,7 +128,7 @@ class PartialCover:
         seen = sample.seen_by(aps, demand.room).T.copy()
         viewers = seen.sum(axis=0)
         slot, idle = 0, 0
-        while idle < len(aps) and self._effort.clock.allows_more():
+        while idle < len(aps) and self._clock.allows_more():
             slot, idle = (slot - 1) % len(aps), idle + 1
             others = viewers > seen[slot]
             rows = np.flatnonzero(~others)
@@ -148,11 +148,10 @@ class PartialCover:
             return aps
         for step_m in demand.step_m * np.array([1, 1, 0.5, 0.5, 0.25, 0.1]):
             for slot in range(len(aps)):
-                if not self._effort.clock.allows_more():
+                if not self._clock.allows_more():
                     return aps
-                tried = np.vstack(
-                    [aps[slot], demand.room.onto_ceiling(aps[slot] + step_m * _COMPASS)]
-                )
+                around = demand.room.onto_ceiling(aps[slot] + step_m * _COMPASS)
+                tried = np.vstack([aps[slot], around])
                 coverages = _with_each(demand, np.delete(aps, slot, 0), tried)
                 if coverages[:, 0].min() >= enough - 1e-13:
                     return aps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from scipy import optimize, sparse
+from scipy import optimize
 from scipy.spatial import Delaunay, KDTree
 
 from meshplan.core.arrays import Floats, Ints
@@ -30,7 +30,7 @@ class _Peaks:
     pulls: Floats
 
 
-class Spread:
+class Voronoi:
     """Distances from the points of an area to the nearest access point, walls disregarded."""
 
     def __init__(self, area: shapely.Geometry) -> None:
@@ -109,17 +109,12 @@ def _best_move(aps: Floats, peaks: _Peaks, radius_m: float, trust: float) -> Flo
     away = (aps[owners] - peaks.points[near, None]) / lengths_m[:, None, None]
     rows = np.arange(len(owners))
     columns = (2 * owners[..., None] + np.arange(2)).ravel()
-    slopes = sparse.coo_array(
-        ((peaks.pulls[near, :, None] * away).ravel(), (rows.repeat(6), columns)),
-        (len(rows), aps.size),
-    ).toarray()
+    slopes = np.zeros((len(rows), aps.size))
+    np.add.at(slopes, (rows.repeat(6), columns), (peaks.pulls[near, :, None] * away).ravel())
+    headroom = (1 - lengths_m / radius_m) / trust
     answer = optimize.milp(
         np.r_[np.zeros(aps.size), 1],
-        constraints=(
-            np.c_[slopes, -np.ones(len(rows))],
-            -np.inf,
-            (1 - lengths_m / radius_m) / trust,
-        ),
+        constraints=(np.c_[slopes, -np.ones(len(rows))], -np.inf, headroom),
         bounds=(np.r_[-np.ones(aps.size), -np.inf], 1),
         options={"presolve": False},
     )

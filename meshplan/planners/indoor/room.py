@@ -1,8 +1,7 @@
 """A room, what stands in it, and how its access points and clients are placed in height."""
 
-import dataclasses
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,7 +10,9 @@ import shapely
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.shapes import Shapes, edges_of, merged, polygons_of
+from meshplan.scene.grid import Grid
 
+TOP, REALISATION = 4, 5  # The columns of `Room.edges` that follow its two ends.
 FIXED = -1  # In place of a realisation's number: it stands in all of them.
 _CLEARANCE_M = 2e-8  # Keeps an access point on a wall from being rounded into it.
 _SPECK_M2 = 1e-4
@@ -71,14 +72,11 @@ class Room:
     def clearings(self) -> Shapes:
         """For each realisation, where no obstacle reaches above the clients."""
         high = [each for each in self.obstacles if each.height_m > self.client_height_m]
-        return np.array(
-            [
-                self.outline.difference(
-                    merged([each.outline for each in high if each.realisation in (FIXED, number)])
-                )
-                for number in range(len(self.realisations))
-            ]
-        )
+        solids = [
+            merged([each.outline for each in high if each.realisation in (FIXED, number)])
+            for number in range(len(self.realisations))
+        ]
+        return np.asarray(shapely.difference(self.outline, solids))
 
     @cached_property
     def floors(self) -> Shapes:
@@ -100,6 +98,9 @@ class Room:
         facts[facts[:, 0] >= self.ap_height_m, 0] = np.inf
         return np.vstack([walls, np.column_stack([ends, starts, facts[owner[part]]])])
 
+    def edges_in(self, *realisations: int) -> Floats:
+        return self.edges[np.isin(self.edges[:, REALISATION], realisations)]
+
     def buried(self, points: Floats, realisations: Ints) -> Bools:
         """Which (n, 3) points are inside an obstacle, each in its own realisation."""
         inside = np.zeros(len(points), np.bool_)
@@ -114,15 +115,16 @@ class Room:
         return nearest_in(self.mountable, points)
 
     def shifted(self, offset: Floats) -> Self:
-        return dataclasses.replace(
-            self,
-            outline=shift(self.outline, offset),
-            obstacles=tuple(
-                dataclasses.replace(each, outline=shift(each.outline, offset))
-                for each in self.obstacles
-            ),
-            clients=self.clients + np.r_[offset, 0],
-        )
+        moved = tuple(replace(each, outline=shift(each.outline, offset)) for each in self.obstacles)
+        outline, clients = shift(self.outline, offset), self.clients + np.r_[offset, 0]
+        return replace(self, outline=outline, obstacles=moved, clients=clients)
+
+
+def grid_points(grid_area: shapely.Geometry, step_m: float, within: shapely.Geometry) -> Floats:
+    """The centres of a grid over one area that lie within another."""
+    grid = Grid.over(grid_area, step_m)
+    centres = grid.centres(np.arange(math.prod(grid.shape)))
+    return np.asarray(centres[shapely.contains_xy(within, centres)])
 
 
 def shift(shapes: Shapes, offset: Floats) -> Shapes:

@@ -8,9 +8,9 @@ import shapely
 
 from meshplan.core.arrays import Floats
 from meshplan.core.shapes import Shapes, polygons_of
-from meshplan.planners.indoor.room import FIXED, Room
+from meshplan.planners.indoor.room import FIXED, REALISATION, TOP, Room
 
-DUST_M = 1e-6  # A shadow thinner than this is rounding.
+SLIVER_M = 1e-6  # A shadow thinner than this is rounding.
 DISC_SIDES = 256
 _REMEMBERED = 5000
 
@@ -22,9 +22,9 @@ def disc(centres: Floats, radius_m: float, sides: int = DISC_SIDES, inside: bool
     return shapely.polygons(centres[..., None, :] + reach_m * np.c_[np.cos(angles), np.sin(angles)])
 
 
-def without_dust(shape: shapely.Geometry) -> Shapes:
+def without_slivers(shape: shapely.Geometry) -> Shapes:
     parts = polygons_of(shape)[0]
-    return parts[2 * shapely.area(parts) > DUST_M * shapely.length(parts)]
+    return parts[2 * shapely.area(parts) > SLIVER_M * shapely.length(parts)]
 
 
 def _flat(shape: shapely.Geometry) -> shapely.Geometry:
@@ -49,8 +49,9 @@ def areas_of(triangles: Floats) -> Floats:
 class Shadows:
     def __init__(self, room: Room) -> None:
         self._room = room
-        edges = room.edges[room.edges[:, 4] > room.client_height_m]
-        self._edges = {n: edges[edges[:, 5] == n] for n in range(FIXED, len(room.realisations))}
+        edges = room.edges[room.edges[:, TOP] > room.client_height_m]
+        numbers = range(FIXED, len(room.realisations))
+        self._edges = {n: edges[edges[:, REALISATION] == n] for n in numbers}
         self._view = lru_cache(_REMEMBERED)(self._work_out_view)
         self._unseen: dict[tuple[bytes, int], Shapes] = {}
 
@@ -72,7 +73,7 @@ class Shadows:
                     break
             if len(self._unseen) > _REMEMBERED:
                 self._unseen.clear()
-            self._unseen[key] = without_dust(left)
+            self._unseen[key] = without_slivers(left)
         return self._unseen[key]
 
     def _work_out_view(self, x: float, y: float, realisation: int) -> shapely.Geometry:
@@ -99,8 +100,8 @@ class Shadows:
         middle = (units[:, 0] - units[:, 1])[:, ::-1] * [-1, 1]
         middle /= np.linalg.norm(middle, axis=1, keepdims=True)
         far = np.stack([units[:, 0], middle, units[:, 1]], axis=1) * 2 * room.span_m
-        low = np.isfinite(edges[:, 4])
-        scale = (room.ap_height_m - room.client_height_m) / (room.ap_height_m - edges[low, 4])
+        low = np.isfinite(edges[:, TOP])
+        scale = (room.ap_height_m - room.client_height_m) / (room.ap_height_m - edges[low, TOP])
         far[low] = rays[low][:, [0, 1, 1]] * scale[:, None, None]
         rings = np.concatenate([edges[:, :4].reshape(-1, 2, 2), ap + far], axis=1)
         return polygons_of(shapely.polygons(rings))[0] if len(rings) else np.array([], object)

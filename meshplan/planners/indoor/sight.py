@@ -21,8 +21,7 @@ from scipy.spatial import KDTree
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import kernel, on_all_cores
 from meshplan.core.shapes import Shapes
-from meshplan.planners.indoor.room import FIXED, Room
-from meshplan.scene.grid import Grid
+from meshplan.planners.indoor.room import FIXED, REALISATION, TOP, Room, grid_points
 
 Bits = NDArray[np.uint64]  # One row to a demand, one bit to a site.
 
@@ -43,13 +42,9 @@ class Sites:
     @classmethod
     def over(cls, room: Room, step_m: float) -> Self:
         """The grid's cells, and points along the walls and in their corners."""
-        grid = Grid.over(room.outline, step_m)
-        cells = grid.centres(np.arange(math.prod(grid.shape)))
-        rim = shapely.segmentize(room.mountable.boundary, 2 * step_m)
-        points = np.vstack(
-            [cells[shapely.contains_xy(room.mountable, cells)], shapely.get_coordinates(rim)]
-        )
-        points = np.unique(points.round(9), axis=0)
+        cells = grid_points(room.outline, step_m, room.mountable)
+        rim = shapely.get_coordinates(shapely.segmentize(room.mountable.boundary, 2 * step_m))
+        points = np.unique(np.vstack([cells, rim]).round(9), axis=0)
         return cls(points[KDTree(points).indices])
 
     def plus(self, points: Floats) -> Self:
@@ -116,10 +111,8 @@ def hiding_places(
     room: Room, corners: Floats, height_m: float, edges: Floats, box: Floats
 ) -> Shapes:
     """Convex polygons within a box: the places from which these edges hide part of a shape."""
-    corners, rings = (
-        np.ascontiguousarray(corners),
-        np.empty((len(corners) * len(edges), _RING_POINTS, 2)),
-    )
+    corners = np.ascontiguousarray(corners)
+    rings = np.empty((len(corners) * len(edges), _RING_POINTS, 2))
     count = _clip_hidden(corners, float(height_m), edges, float(room.ap_height_m), box, rings)
     # Taking the hull drops repeated points, and any dent that rounding has left.
     hulls = shapely.convex_hull(shapely.linestrings(rings[:count]))
@@ -129,7 +122,7 @@ def hiding_places(
 @kernel
 def _half_planes(shape: Floats, height_m: float, edge: Floats, ap_m: float, planes: Floats) -> int:
     """Fill rows (x, y, limit), all of which a hidden place is under. −1 if nothing is hidden."""
-    x0, y0, x1, y1, top_m = edge[0], edge[1], edge[2], edge[3], edge[4]
+    x0, y0, x1, y1, top_m = edge[0], edge[1], edge[2], edge[3], edge[TOP]
     size, ahead = len(shape), -np.inf
     for q in range(size):
         ahead = max(ahead, (x1 - x0) * (shape[q, 1] - y0) - (y1 - y0) * (shape[q, 0] - x0))
@@ -203,7 +196,8 @@ def _mark_seeing(
             open_words[left] = word
             left += 1 if bits[row, word] else 0
         for number in range(len(edges) if left else 0):
-            if edges[number, 5] != FIXED and edges[number, 5] != realisations[row]:
+            stands_in = edges[number, REALISATION]
+            if stands_in != FIXED and stands_in != realisations[row]:
                 continue
             count = _half_planes(shape, heights_m[row], edges[number], ap_m, planes)
             for place in range(left if count >= 0 else 0):

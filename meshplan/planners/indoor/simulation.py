@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import shapely
@@ -17,6 +16,7 @@ from meshplan.planners.indoor.blockers import CLIENT_HEIGHTS_M, Blockers
 from meshplan.planners.indoor.room import Room
 from meshplan.planners.indoor.solids import Rays
 from meshplan.rays.tracer import Tracer
+from meshplan.result.summary.indoor import TrialFigures
 
 _MOST_BOXES = 20_000_000
 _TRIALS_AT_ONCE = 50  # Stacked like storeys in one scene; more would coarsen float32.
@@ -39,7 +39,7 @@ class Trials:
     seed: int
 
 
-def simulate(room: Room, aps: Floats, trials: Trials) -> dict[str, dict[str, Any]]:
+def simulate(room: Room, aps: Floats, trials: Trials) -> dict[str, TrialFigures]:
     """The plan and the paper's four baselines, all on the same draws."""
     boxes = trials.count * room.outline.area * sum(kind.per_m2 for kind in trials.kinds)
     if boxes > _MOST_BOXES:
@@ -111,9 +111,8 @@ class _Crowd:
     def __init__(
         self, room: Room, kinds: list[Blockers], clients: Floats, random: np.random.Generator
     ) -> None:
-        trial, footprints, tops_m = map(
-            np.concatenate, zip(*(_draw(room, k, len(clients), random) for k in kinds), strict=True)
-        )
+        draws = [_draw(room, kind, len(clients), random) for kind in kinds]
+        trial, footprints, tops_m = map(np.concatenate, zip(*draws, strict=True))
         holds = shapely.intersects_xy(
             shapely.polygons(footprints)[:, None], clients[trial, :, 0], clients[trial, :, 1]
         )
@@ -145,7 +144,7 @@ def _draw(
     return trial, centres[:, None] + np.dstack([turned.real, turned.imag]), tops_m
 
 
-def _figures(served: Bools, present: Bools) -> dict[str, Any]:
+def _figures(served: Bools, present: Bools) -> TrialFigures:
     """From trials × clients."""
     hits, sizes = (served & present).sum(axis=1), present.sum(axis=1)
     share, everyone = float(hits.sum() / max(sizes.sum(), 1)), float((hits == sizes).mean())

@@ -17,19 +17,16 @@ from meshplan.scene.layout import Layout
 from meshplan.scene.model import Scene
 from meshplan.scene.prisms import Prisms
 
-WALL_M = 0.1
-
-
-def walls_of(room: Room) -> shapely.Geometry:
-    """A band round the outside of the room, and the whole of each hole in it."""
-    filled = shapely.polygons(shapely.get_exterior_ring(polygons_of(room.outline)[0]))
-    return shapely.union_all(filled).buffer(WALL_M, join_style="mitre").difference(room.outline)
+_WALL_M = 0.1
 
 
 def _solids(room: Room, realisation: int) -> gpd.GeoDataFrame:
     """The walls, the fixed obstacles and those of this realisation."""
+    # A band round the outside of the room, and the whole of each hole in it.
+    filled = shapely.polygons(shapely.get_exterior_ring(polygons_of(room.outline)[0]))
+    walls = shapely.union_all(filled).buffer(_WALL_M, join_style="mitre").difference(room.outline)
     there = [each for each in room.obstacles if each.realisation in (FIXED, realisation)]
-    shapes, owner = polygons_of([walls_of(room), *(each.outline for each in there)])
+    shapes, owner = polygons_of([walls, *(each.outline for each in there)])
     names = np.array(["walls", *(each.name for each in there)], object)[owner]
     tops_m = np.minimum([np.inf, *(each.height_m for each in there)], room.ceiling_m)[owner]
     table = {

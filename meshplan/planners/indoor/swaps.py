@@ -32,9 +32,8 @@ def swap_until_covered(
         _update_owners(seen, columns, weights, owners, owned, shared)
         if not len(unseen := np.flatnonzero(owners == slots)):
             return True
-        options = np.flatnonzero(
-            seen[unseen[random.integers(len(unseen))]] & (allowed_from <= step)
-        )
+        wanted = unseen[random.integers(len(unseen))]
+        options = np.flatnonzero(seen[wanted] & (allowed_from <= step))
         bonus = shared[slots, options] + merit[options]
         moved, site = _best_swap(options, bonus, owned, shared, moved if slots > 2 else -1)
         if moved >= 0:

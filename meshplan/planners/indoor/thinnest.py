@@ -11,9 +11,8 @@ from meshplan.core.compute import kernel
 from meshplan.planners.indoor.demand import Demand, Goal
 from meshplan.planners.indoor.greedy import finished
 from meshplan.planners.indoor.layouts import fitted_forms, random_points
-from meshplan.planners.indoor.radius import Spread
-from meshplan.planners.indoor.room import Room
-from meshplan.scene.grid import Grid
+from meshplan.planners.indoor.radius import Voronoi
+from meshplan.planners.indoor.room import Room, grid_points
 
 _POINTS_PER_AP = 50
 _HOPELESS = 1.04  # The rest of the search does not gain this much on its first descent.
@@ -24,29 +23,27 @@ def thinnest(room: Room, count: int, seed: int, worth_m: float = math.inf) -> Fl
 
     The search is cut short if its first descent ends far above `worth_m`.
     """
-    spread, random = Spread(room.outline), np.random.default_rng([seed, count])
+    voronoi, random = Voronoi(room.outline), np.random.default_rng([seed, count])
     step_m = math.sqrt(room.outline.area / (_POINTS_PER_AP * count + 100))
-    grid = Grid.over(room.outline, step_m)
-    cells = grid.centres(np.arange(math.prod(grid.shape)))
     rim = shapely.get_coordinates(shapely.segmentize(room.outline.boundary, step_m))
-    sample = np.vstack([cells[shapely.contains_xy(room.outline, cells)], rim])
+    sample = np.vstack([grid_points(room.outline, step_m, room.outline), rim])
 
     def descended(starts: Iterable[Floats], steps: int) -> list[Floats]:
-        ends = (spread.descend(room.onto_ceiling(aps), room.mountable, steps) for aps in starts)
-        return sorted(ends, key=spread.radius_m)
+        ends = (voronoi.descend(room.onto_ceiling(aps), room.mountable, steps) for aps in starts)
+        return sorted(ends, key=voronoi.radius_m)
 
-    form = min(map(room.onto_ceiling, fitted_forms(room.outline, count)), key=spread.radius_m)
+    form = min(map(room.onto_ceiling, fitted_forms(room.outline, count)), key=voronoi.radius_m)
     tries = int(np.clip(12_000 // count**2, 3, 8 * count))
     starts = random_points(room.outline, tries * count, random).reshape(tries, count, 2)
-    relaxed = sorted((_relaxed(aps, sample) for aps in starts), key=spread.radius_m)
+    relaxed = sorted((_relaxed(aps, sample) for aps in starts), key=voronoi.radius_m)
     found = descended(relaxed[:1], 12)
-    if min(map(spread.radius_m, (form, *found))) < _HOPELESS * worth_m:
+    if min(map(voronoi.radius_m, (form, *found))) < _HOPELESS * worth_m:
         # Spaced out, since the very best are often one arrangement found again and again.
         found += descended(relaxed[1 : tries // 2 : max(1, tries // 16)], 12)
         # A closed form can be a saddle, which a nudge leaves: in a square, six gain 0.6% so.
-        nudges_m = random.normal(0, 0.08 * spread.radius_m(form), (3 * (1 < count <= 6), count, 2))
-        found = descended([*sorted(found, key=spread.radius_m)[:3], *form + nudges_m], 60)
-    return found[0] if spread.radius_m(found[0]) < spread.radius_m(form) * (1 - 1e-7) else form
+        nudges_m = random.normal(0, 0.08 * voronoi.radius_m(form), (3 * (1 < count <= 6), count, 2))
+        found = descended([*sorted(found, key=voronoi.radius_m)[:3], *form + nudges_m], 60)
+    return found[0] if voronoi.radius_m(found[0]) < voronoi.radius_m(form) * (1 - 1e-7) else form
 
 
 def thinnest_for(demand: Demand, goal: Goal, seed: int) -> Floats:
@@ -54,12 +51,12 @@ def thinnest_for(demand: Demand, goal: Goal, seed: int) -> Floats:
     room = demand.room
     if goal.count is not None:
         return thinnest(room, goal.count, seed)
-    spread = Spread(room.outline)
+    voronoi = Voronoi(room.outline)
     count = max(1, math.ceil(goal.share * room.outline.area / (math.pi * room.range_m**2)))
     most = 3 * count + 8  # Beyond it, tall obstacles are keeping the access points from spreading.
     while True:
         aps = thinnest(room, count, seed, room.range_m)
-        excess = spread.radius_m(aps) / room.range_m
+        excess = voronoi.radius_m(aps) / room.range_m
         if excess <= 1 + 1e-9 or count >= most or goal.reached(count, demand.worst(aps)):
             return finished(demand, goal, aps)
         # Among many, the radius falls with the root of the count; stop short of that estimate.

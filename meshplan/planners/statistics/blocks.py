@@ -29,14 +29,9 @@ def hard_core_m(blocks: Sequence[Block]) -> Floats:
     return np.asarray(own_m[:, None] + own_m)
 
 
-def rivals(blocks: Sequence[Block]) -> Floats:
-    """For each type, the mean number of parents within a block's hard core."""
-    return np.asarray(np.pi * hard_core_m(blocks) ** 2 @ parent_density_per_m2(blocks))
-
-
 def density_per_m2(blocks: Sequence[Block]) -> Floats:
-    """Of the blocks that remain: λ·(1 − e^−n)/n among n rivals."""
-    crowding = rivals(blocks)
+    """Of the blocks that remain: λ·(1 − e^−n)/n, with n parents in a hard core on average."""
+    crowding = np.pi * hard_core_m(blocks) ** 2 @ parent_density_per_m2(blocks)
     return np.asarray(parent_density_per_m2(blocks) * -np.expm1(-crowding) / crowding)
 
 

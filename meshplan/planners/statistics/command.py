@@ -4,7 +4,7 @@ import bisect
 import dataclasses
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from meshplan.planners.statistics.simulation import (
 from meshplan.radio import tr38901
 from meshplan.radio.tr38901 import fitted_probability
 from meshplan.result.contents import Contents
+from meshplan.result.summary.statistics import AvailabilityFigures, LosFigures, TargetFigures
 from meshplan.scene.cells import weighted
 from meshplan.scene.load import SceneSource
 from meshplan.scene.model import Scene
@@ -43,6 +44,7 @@ _RADIUS_M, _STATION_HEIGHT_M = 200.0, 40.0
 _STATIONS_TRIED = 100
 _OTHER_HEIGHTS_M = (10.0, 15.0, 20.0, 30.0, 45.0, 60.0, 100.0)
 _HIGHEST_M = 300
+_FOR_MAPS = ("buildings", "trees", "download", "raster_unit", "grid_m", "default_weight")
 
 
 def measure_los_probability(job: Job[LosSettings], scene: Scene | SceneSource) -> Contents:
@@ -63,10 +65,10 @@ def measure_los_probability(job: Job[LosSettings], scene: Scene | SceneSource) -
         job.notes.warn(f"The curve ends at {distance_m[-1]:.0f} m: too few longer links fit.")
     if measured.min() > 0.5:
         job.notes.warn("Most links are clear at every distance measured, so E is extrapolated.")
-    if fit.rms_error > _POOR_FIT:
+    if fit["rms_error"] > _POOR_FIT:
         job.notes.warn("A and E describe this place poorly. Use the measured curve instead.")
-    figures = {
-        **{k: list(v) if isinstance(v, tuple) else v for k, v in dataclasses.asdict(fit).items()},
+    figures: LosFigures = {
+        **fit,
         "links": int(curve.links.sum()),
         "tx_height_m": height_m,
         "max_distance_m": float(longest_m),
@@ -78,7 +80,7 @@ def measure_los_probability(job: Job[LosSettings], scene: Scene | SceneSource) -
         "probability": measured,
         "low": low,
         "high": high,
-        "fitted": fitted_probability(distance_m, fit.a_m, fit.e_m),
+        "fitted": fitted_probability(distance_m, fit["a_m"], fit["e_m"]),
         "uma": tr38901.UMA.los_probability(distance_m, chosen.receiver_height_m),
         "umi": tr38901.UMI.los_probability(distance_m, chosen.receiver_height_m),
     }
@@ -123,12 +125,12 @@ def _mast(job: Job[LosSettings], ground: Ground, typed: Floats, height_m: float)
 
 
 def measure_availability(job: Job[AvailabilitySettings], scene: Scene | SceneSource) -> Contents:
-    links, stations, target = _question(job)
+    links, stations, target = _question(job.settings)
     simulation, chosen = _simulation(job, scene, links), job.settings
     height_m = chosen.tx_height_m or _STATION_HEIGHT_M
     simulated = cache(lambda height_m: simulation.availability(links, height_m))
 
-    def columns(height_m: float) -> dict[str, Any]:
+    def columns(height_m: float) -> dict[str, Floats]:
         found = dict(zip(("simulated", "low", "high"), simulated(height_m), strict=True))
         if hasattr(job, "scene"):
             return found
@@ -139,8 +141,7 @@ def measure_availability(job: Job[AvailabilitySettings], scene: Scene | SceneSou
     heights_m = sorted({height_m, *(_OTHER_HEIGHTS_M if target else ())})
     with job.timing("links"):
         tables = {h: columns(h) for h in tracked("Tracing links", heights_m, len(heights_m))}
-        goal: dict[str, Any] = {}
-        shortfall = None
+        goal, shortfall = TargetFigures(), None
         if target:
             goal, shortfall = _goal(tables[height_m], target, stations, height_m, simulated)
     stations = stations or goal["stations_needed"]["simulated"] or simulation.stations
@@ -155,16 +156,17 @@ def measure_availability(job: Job[AvailabilitySettings], scene: Scene | SceneSou
         "largest_departure": _departures(tables[height_m]),
         **goal,
     }
-    table = _rows(tables, links)
-    return job.result("availability", [Stage({"availability": figures}, None, shortfall, table)])
-
-
-def _question(job: Job[AvailabilitySettings]) -> tuple[int, int | None, float | None]:
-    links, stations, target = (
-        job.settings.min_links or 1,
-        job.settings.stations,
-        job.settings.target,
+    rows = pd.concat(
+        pd.DataFrame({"tx_height_m": h, "stations": np.arange(simulation.stations) + 1, **table})
+        for h, table in tables.items()
     )
+    data = {"availability": rows[rows["stations"] >= links].to_records(index=False)}
+    stage = Stage({"availability": cast(AvailabilityFigures, figures)}, None, shortfall, data)
+    return job.result("availability", [stage])
+
+
+def _question(settings: AvailabilitySettings) -> tuple[int, int | None, float | None]:
+    links, stations, target = settings.min_links or 1, settings.stations, settings.target
     if stations is None and target is None:
         raise InputError("Give the number of --stations, or a --target to find that number for.")
     if links > (stations or MOST_STATIONS):
@@ -185,6 +187,7 @@ def _simulation(
     if scene is None and chosen.bbox is None and chosen.area is None:
         if unused := [name for name in ("terrain", "weights") if name in job.tables]:
             job.notes.warn(f"Random blocks stand on a plain, and use no {' or '.join(unused)}.")
+        job.ignore(_FOR_MAPS, "there is no map, only random blocks")
         report("Scattering blocks")
         with job.timing("scene"):
             user_m = chosen.receiver_height_m
@@ -210,7 +213,7 @@ def _goal(
     stations: int | None,
     height_m: float,
     simulated: Callable[[float], Floats],
-) -> tuple[dict[str, Any], str | None]:
+) -> tuple[TargetFigures, str | None]:
     """The fewest stations at this height, and the least height for the stations given."""
     needed = {
         name: int((column >= target).argmax()) + 1 if column.max() >= target else None
@@ -218,14 +221,12 @@ def _goal(
     }
     # The fewest that can be enough are where the interval's upper edge reaches the target.
     needed["low"], needed["high"] = needed["high"], needed["low"]
-    goal = {"target": target, "stations_needed": needed, "height_needed_m": None}
+    goal = TargetFigures(target=target, stations_needed=needed, height_needed_m=None)
     if stations:
         report("Finding the height")
         heights_m = range(1, _HIGHEST_M + 1)
-        first = bisect.bisect(
-            heights_m, False, key=lambda h: simulated(h)[0, stations - 1] >= target
-        )
-        goal["height_needed_m"] = heights_m[first] if first < len(heights_m) else None
+        at = bisect.bisect(heights_m, False, key=lambda h: simulated(h)[0, stations - 1] >= target)
+        goal["height_needed_m"] = heights_m[at] if at < len(heights_m) else None
     if needed["simulated"]:
         return goal, None
     shares = table["simulated"]
@@ -240,12 +241,3 @@ def _departures(table: dict[str, Floats]) -> dict[str, dict[str, float]]:
     errors = {name: table[name] - table["simulated"] for name in list(table)[3:]}
     worst = {name: int(np.abs(error).argmax()) for name, error in errors.items()}
     return {name: {"stations": at + 1, "by": float(errors[name][at])} for name, at in worst.items()}
-
-
-def _rows(tables: dict[float, dict[str, Floats]], links: int) -> dict[str, Any]:
-    """One record for each height and each number of stations from `links` up."""
-    rows = pd.concat(
-        pd.DataFrame({"tx_height_m": h, "stations": np.arange(len(t["simulated"])) + 1, **t})
-        for h, t in tables.items()
-    )
-    return {"availability": rows[rows["stations"] >= links].to_records(index=False)}

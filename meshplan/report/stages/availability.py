@@ -1,9 +1,8 @@
 """The `availability` stage in words, as a table and as a plot."""
 
 from pathlib import Path
-from typing import Any
+from typing import cast
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -13,6 +12,7 @@ from meshplan.report.basemap import INK
 from meshplan.report.sight_charts import BLUE, GREEN, ORANGE, as_chances, chart, write_records
 from meshplan.result.contents import Contents
 from meshplan.result.summary import Summary, settings_of
+from meshplan.result.summary.statistics import AvailabilityFigures
 from meshplan.settings import Settings
 
 METHODS = {
@@ -44,15 +44,15 @@ def lines(summary: Summary) -> list[str]:
         "confidence."
     ]
     for name, worst in found["largest_departure"].items():
+        share, stations = cast(float, found.get(name)), counted(int(worst["stations"]), "station")
         told.append(
-            f"{METHODS[name][0]}: {found[name]:.1%}, which is "
-            f"{100 * (found[name] - found['simulated']):+.1f} points off; at worst "
-            f"{100 * worst['by']:+.1f}, with {counted(worst['stations'], 'station')}."
+            f"{METHODS[name][0]}: {share:.1%}, which is {100 * (share - found['simulated']):+.1f} "
+            f"points off; at worst {100 * worst['by']:+.1f}, with {stations}."
         )
     return told + (_goal_lines(found, settings_of(summary)) if "target" in found else [])
 
 
-def _goal_lines(found: dict[str, Any], settings: Settings) -> list[str]:
+def _goal_lines(found: AvailabilityFigures, settings: Settings) -> list[str]:
     needed, target, told = found["stations_needed"], f"{100 * found['target']:g}%", []
     if needed["simulated"]:
         line = f"Reaching {target} at {found['tx_height_m']:g} m takes "
@@ -80,7 +80,7 @@ def _draw(contents: Contents, path: Path) -> None:
             _draw_needs(figure.add_subplot(1, panels, 2), table, found["target"])
 
 
-def _draw_chances(axes: Axes, table: pd.DataFrame, found: dict[str, Any]) -> None:
+def _draw_chances(axes: Axes, table: pd.DataFrame, found: AvailabilityFigures) -> None:
     rising = table["stations"][table["simulated"] < 0.97 * table["simulated"].max()]
     needed = found.get("stations_needed", {}).get("simulated") or 0
     table = table[table["stations"] <= max([found["stations"], needed, *rising]) + 2]
@@ -103,7 +103,7 @@ def _draw_needs(axes: Axes, table: pd.DataFrame, target: float) -> None:
             marks = "o-" if name == "simulated" else "--"
             axes.plot(fewest.index, fewest, marks, color=colour, ms=4)
     axes.set(xlabel="Station height (m)", ylabel=f"Stations needed for {100 * target:g}%")
-    axes.set(xlim=(0, 1.03 * np.max(table["tx_height_m"])), ylim=(0, None))
+    axes.set(xlim=(0, 1.03 * table["tx_height_m"].max()), ylim=(0, None))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)

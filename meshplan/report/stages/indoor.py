@@ -1,12 +1,12 @@
 """The `indoor` stage in words, and its picture."""
 
 from pathlib import Path
-from typing import Any
 
 from meshplan.core.errors import counted
 from meshplan.report.wording import percent
 from meshplan.result.contents import Contents
 from meshplan.result.summary import Summary, settings_of
+from meshplan.result.summary.indoor import Evaluation, IndoorFigures
 
 
 def headline(summary: Summary) -> str:
@@ -32,16 +32,15 @@ def _proof(summary: Summary) -> str | None:
     if indoor["demand"] == "floor" and (settings_of(summary).aps or settings_of(summary).gap):
         among += ", counting the floor by cells"
     if settings_of(summary).aps or indoor["method"] == "given":
-        if indoor["bound"] is None or indoor["coverage"] == 1:
+        if indoor["bound"] is None or indoor["bound"] == 1:
             return None
         return f"At most {percent(indoor['bound'], up=True)} can be seen {among}."
     bound, anywhere = indoor["lower_bound"], indoor["lower_bound_anywhere"]
-    if anywhere == indoor["count"]:
+    if anywhere == indoor["count"] and indoor["status"] == "optimal":
         return "Proven optimal: no fewer will do, wherever they are put."
     if bound == anywhere:
         return f"It takes at least {anywhere}, wherever they are put."
-    first = "Proven optimal" if bound == indoor["count"] else f"It takes at least {bound}"
-    return f"{first} {among}; in any position it takes at least {anywhere}."
+    return f"It takes at least {bound} {among}; in any position it takes at least {anywhere}."
 
 
 def _rivals(summary: Summary) -> str | None:
@@ -66,26 +65,26 @@ def _conditions(summary: Summary) -> str:
     return ", ".join(parts) + "."
 
 
-def _regions(indoor: dict[str, Any]) -> str:
+def _regions(indoor: IndoorFigures) -> str:
     regions = indoor["regions"]
     if regions["hold"] == "together":
         return "All of them may be mounted anywhere in their regions."
     told = "Any one may move within its region while the others stay"
     if "within_m" in regions:
         return f"{told}, leaving no point over {regions['within_m']:.3g} m from one."
-    if regions["coverage"] < indoor["coverage"]:
+    if regions["coverage"] is not None and regions["coverage"] < indoor["coverage"]:
         return f"{told}, keeping {percent(regions['coverage'])}."
     return told + "."
 
 
-def _evaluation(figures: dict[str, Any] | None) -> list[str]:
+def _evaluation(figures: Evaluation | None) -> list[str]:
     if figures is None:
         return []
-    crowd = [
-        f"{figures[f'{key}_per_m2']:g} {noun}"
-        for key, noun in (("furniture", "pieces of furniture"), ("people", "people"))
-        if figures[f"{key}_per_m2"]
-    ]
+    per_m2 = {
+        "pieces of furniture": figures["furniture_per_m2"],
+        "people": figures["people_per_m2"],
+    }
+    crowd = [f"{density:g} {noun}" for noun, density in per_m2.items() if density]
     among = f"Among {' and '.join(crowd) or 'no obstacles'} per m² at random"
     among += " (assumed)" if figures["assumed"] else ""
     if "placements" not in figures:
@@ -95,18 +94,15 @@ def _evaluation(figures: dict[str, Any] | None) -> list[str]:
             f"and {nearest['farthest']:.1%} at the farthest point."
         ]
 
-    def share(results: dict[str, Any], key: str) -> str:
-        low, high = results[f"{key}_interval"]
-        return f"{results[key]:.1%} ({100 * low:.1f}–{100 * high:.1f})"
+    def share(value: float, interval: list[float]) -> str:
+        return f"{value:.1%} ({100 * interval[0]:.1f}–{100 * interval[1]:.1f})"
 
-    return [
-        f"{among}, in {counted(figures['trials'], 'trial')}, with 95% intervals:",
-        *(
-            f"  {name}: line of sight {share(results, 'los_probability')}, "
-            f"for all {figures['clients']} clients {share(results, 'all_clients')}"
-            for name, results in figures["placements"].items()
-        ),
-    ]
+    told = [f"{among}, in {counted(figures['trials'], 'trial')}, with 95% intervals:"]
+    for name, each in figures["placements"].items():
+        one = share(each["los_probability"], each["los_probability_interval"])
+        every = share(each["all_clients"], each["all_clients_interval"])
+        told.append(f"  {name}: line of sight {one}, for all {figures['clients']} clients {every}")
+    return told
 
 
 def _draw(contents: Contents, path: Path) -> None:

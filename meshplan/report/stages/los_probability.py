@@ -22,7 +22,7 @@ def headline(summary: Summary) -> str:
 
 def lines(summary: Summary) -> list[str]:
     fit = summary["los_probability"]
-    a_m, e_m = ("{:,.1f}–{:,.1f} m".format(*fit[f"{name}_interval_m"]) for name in "ae")
+    a_m, e_m = (f"{lo:,.1f}–{hi:,.1f} m" for lo, hi in (fit["a_interval_m"], fit["e_interval_m"]))
     return [
         f"From {fit['links']:,} links of up to {fit['max_distance_m']:,.0f} m; with 95% confidence "
         f"A is {a_m} and E is {e_m} on this map.",
@@ -38,16 +38,9 @@ def _draw(contents: Contents, path: Path) -> None:
     distance_m = np.linspace(0, fit["max_distance_m"], 400)[1:]
     with chart(path, summary, headline(summary), (8.5, 5.2)) as figure:
         axes = figure.add_subplot()
-        spread = np.abs([curve["low"], curve["high"]] - curve["probability"])
-        axes.errorbar(
-            curve["distance_m"],
-            curve["probability"],
-            spread,
-            fmt="o",
-            color=INK,
-            markersize=3.5,
-            label="Ray traced, with 95% intervals",
-        )
+        measured, label = curve["probability"], "Ray traced, with 95% intervals"
+        spread = np.abs([curve["low"], curve["high"]] - measured)
+        axes.errorbar(curve["distance_m"], measured, spread, fmt="o", c=INK, ms=3.5, label=label)
         fitted = fitted_probability(distance_m, fit["a_m"], fit["e_m"])
         axes.plot(distance_m, fitted, color=BLUE, label=f"Fit, RMS error {fit['rms_error']:.1%}")
         for model, colour in ((tr38901.UMA, ORANGE), (tr38901.UMI, GREEN)):

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 import shapely
 
+from meshplan.core.certificate import CrossedBoundError
 from meshplan.planners.indoor import bounds, greedy, methods, mounting
 from meshplan.planners.indoor.cliques import Graph, hyper_triangulation, longest_side_m
 from meshplan.planners.indoor.demand import Clients, Floor, Goal
 from meshplan.planners.indoor.full import FullCover
+from meshplan.planners.indoor.partial import PartialCover
 from meshplan.planners.indoor.room import Obstacle, Room
 from meshplan.planners.indoor.shadows import areas_of
 from meshplan.planners.indoor.swaps import extremes
@@ -62,7 +64,7 @@ def test_every_method_meets_the_goal_and_the_default_is_never_worse(goal, names)
 def test_a_comb_needs_one_for_each_tooth_wherever_they_are():
     floor = Floor(Room(rooms.comb(4)), 0.3)
     answer = placed("auto", floor, Goal())
-    assert len(answer.aps) == answer.bound_anywhere == len(bounds.independent_spots(floor)) == 4
+    assert len(answer.aps) == answer.bound_anywhere == len(bounds.independent_targets(floor)) == 4
     assert unguarded_share(floor.room.outline, answer.aps) < 1e-8
     assert unguarded_share(floor.room.outline, answer.aps[1:]) > 1e-3
 
@@ -92,7 +94,9 @@ def read_gallery(name):
 def test_art_galleries_are_solved_and_proven(name, count):
     outline = read_gallery(name)
     floor = Floor(Room(outline), math.sqrt(outline.area / 1500))
-    full = FullCover(floor, [greedy.eliminate_shadows(floor, Goal())], effort())
+    full = FullCover(
+        floor, [greedy.eliminate_shadows(floor, Goal())], bounds.SlicedSolver(effort())
+    )
     full.minimise()
     assert len(full.best) == full.bound_anywhere == count
     assert unguarded_share(outline, full.best) < 1e-7
@@ -121,7 +125,21 @@ def test_two_for_the_most_clients_match_trying_every_pair():
     seen = np.array([sees(room, clients.sites.points, c[:2], 0, 0.6) for c in room.clients]).T
     most = (seen[:, None] | seen).sum(axis=2).max() / 40
     answer = placed("auto", clients, Goal(2))
-    assert most - 1e-9 <= clients.worst(answer.aps) <= answer.most_coverage < 1
+    assert most - 1e-9 <= clients.worst(answer.aps) <= round(answer.most_coverage, 12) < 1
+    # The bound is the solver's own: beside a poor placement it still holds for the best pair.
+    poor = clients.sites.points[seen.sum(axis=1).argsort()[:2]]
+    bound = PartialCover(clients, bounds.SlicedSolver(effort())).coverage_bound(poor)
+    assert clients.worst(poor) < most <= bound + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("goal", "claim"),
+    [(Goal(), {"bound": 3}), (Goal(), {"bound_anywhere": 3}), (Goal(2), {"most_coverage": 0.9})],
+)
+def test_a_bound_that_the_plan_beats_is_not_hidden(goal, claim):
+    answer = methods.Answer(np.array([[1.5, 1.5], [8.5, 1.5]]), **claim)
+    with pytest.raises(CrossedBoundError):
+        methods.certificates(Floor(Room(U_SHAPE), 0.5), goal, answer)
 
 
 def test_cls_breaks_ties_by_the_farthest_client():
@@ -169,7 +187,7 @@ def test_the_graph_has_as_many_independent_triangles_as_a_comb_has_teeth():
 def test_clique_regions_hold_all_at_once():
     floor = Floor(random_room(5, range_m=5.0, fixed=1), 0.3)
     answer = placed("mcc", floor, Goal())
-    regions = [mounting.region_seeing(floor.room, duty) for duty in answer.duties]
+    regions = [mounting.region_seeing(floor.room, served) for served in answer.service_areas]
     assert shapely.dwithin(regions, shapely.points(answer.aps), 1e-3).all()
     random = np.random.default_rng(0)
     for _ in range(4):

@@ -6,7 +6,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from meshplan.planners.indoor.layouts import closed_forms
-from meshplan.planners.indoor.radius import Spread
+from meshplan.planners.indoor.radius import Voronoi
 from meshplan.planners.indoor.room import Room
 from meshplan.planners.indoor.thinnest import thinnest
 from tests.rooms import L_SHAPE, U_SHAPE, points_in
@@ -34,7 +34,7 @@ def test_radius_is_that_of_the_voronoi_cells(count):
     outline = U_SHAPE.difference(shapely.box(1, 1, 2, 2))
     for seed in range(5):
         aps = points_in(outline, 200, seed)[:count]
-        assert Spread(outline).radius_m(aps) == pytest.approx(voronoi_radius_m(outline, aps))
+        assert Voronoi(outline).radius_m(aps) == pytest.approx(voronoi_radius_m(outline, aps))
 
 
 @pytest.mark.parametrize(
