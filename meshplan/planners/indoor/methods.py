@@ -123,7 +123,14 @@ def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer
     solver = SlicedSolver(replace(effort, clock=clock))
     coverages = {name: demand.worst(aps) for name, aps in seeds.items()}
     if goal.count:
-        answer = Answer(_most_covered(demand, list(seeds.values()), goal.count, solver))
+        partial = PartialCover(_with_best_places(demand), solver)
+        best = max(seeds.values(), key=demand.worst)
+        if demand.worst(best) < 1:
+            best = partial.most_covered(list(seeds.values()), goal.count)
+        if _NEARLY_ALL < demand.worst(best) < 1 and clock.allows_more():
+            found = FullCover(demand, [best], solver).settled(best)
+            best = best if found is None else found
+        answer = Answer(best)
     else:
         reachable = min(goal.share, max(coverages.values()))
         starts = [seeds[name] for name in seeds if coverages[name] >= reachable - 1e-12]
@@ -145,7 +152,6 @@ def _default(demand: Demand, floor: Floor, goal: Goal, effort: Effort) -> Answer
             for _ in range(1 if floor.room.obstacles else 4):
                 answer.aps = mounting.centred(demand, answer.aps, centring)
     if goal.count and demand.worst(answer.aps) < 1:
-        partial = PartialCover(_with_best_places(demand), solver)
         answer.most_coverage = partial.coverage_bound(answer.aps)
         answer.candidates = partial.candidates
     answer.cut_short, answer.warnings = clock.cut_short, solver.warnings
@@ -170,16 +176,6 @@ def _fewest(demand: Demand, starts: list[Floats], share: float, solver: SlicedSo
     if demand.worst(full.best) < 1:  # Its bounds are on seeing everything, which this does not.
         return Answer(full.best)
     return Answer(full.best, full.bound_anywhere, full.bound, full.candidates)
-
-
-def _most_covered(demand: Demand, starts: list[Floats], count: int, solver: SlicedSolver) -> Floats:
-    best = max(starts, key=demand.worst)
-    if demand.worst(best) < 1:
-        best = PartialCover(_with_best_places(demand), solver).most_covered(starts, count)
-    if _NEARLY_ALL < demand.worst(best) < 1 and solver.effort.clock.allows_more():
-        found = FullCover(demand, [best], solver).settled(best)
-        best = best if found is None else found
-    return best
 
 
 def _with_best_places(demand: Demand) -> Demand:

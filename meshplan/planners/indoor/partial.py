@@ -36,18 +36,20 @@ class PartialCover:
     def __init__(self, demand: Demand, solver: bounds.SlicedSolver) -> None:
         self._demand, self._solver, self._clock = demand, solver, solver.effort.clock
         self._random = np.random.default_rng(solver.effort.seed)
-        self.candidates = 0
+        self.candidates, self._most = 0, -math.inf
 
     def most_covered(self, seeds: list[Floats], count: int) -> Floats:
         demand = self._demand
         best = max(seeds, key=demand.worst)
-        proposal, _ = self._solve(best, Goal(count))
+        proposal, self._most = self._solve(best, Goal(count))
         starts = [finished(demand, Goal(count), aps) for aps in (*seeds, proposal)]
         return self._polished(max(best, self._searched(starts, 1.0), key=demand.worst), 1.0)
 
     def coverage_bound(self, aps: Floats) -> float:
-        """On any choice of as many candidates, of which these are some."""
-        return min(self._solve(aps, Goal(len(aps)))[1], 1.0)
+        """On as many candidates. If these beat them from off the grid, they become candidates."""
+        if self._demand.worst(aps) > self._most:
+            _, self._most = self._solve(aps, Goal(len(aps)))
+        return min(self._most, 1.0)
 
     def fewest(self, seeds: list[Floats], share: float) -> tuple[Floats, int]:
         """The placement, and how many candidates it takes at least; its own places are some."""
