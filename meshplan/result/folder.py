@@ -44,7 +44,7 @@ def check_destination(name: PathLike, files: Iterable[str] = _USUAL_FILES) -> se
             raise InputError(f"{nearest}: cannot be written to. Give another --out.")
         commit.finish(folder)
     except OSError as error:
-        raise InputError(f"{folder}: cannot be written to ({error.strerror}).") from None
+        raise _unwritable(folder, error) from None
     try:
         ours = {SUMMARY, *_read_summary(folder)["files"]} & {path.name for path in folder.iterdir()}
     except (InputError, KeyError, TypeError):
@@ -55,7 +55,21 @@ def check_destination(name: PathLike, files: Iterable[str] = _USUAL_FILES) -> se
             f"{folder}: holds {some(theirs)}, which no result that this version can read accounts "
             "for. Move that away, or give another --out."
         )
+    try:
+        commit.check_not_in_use(folder, ours)
+    except OSError as error:
+        raise _unwritable(folder, error) from None
     return ours
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    if isinstance(error, commit.InUseError):
+        return InputError(
+            f"{some(folder / name for name in error.names)}: cannot be replaced while open in "
+            "another program, such as Excel. Close that, or give another --out. The earlier "
+            "result is unchanged."
+        )
+    return InputError(f"{folder}: cannot be written to ({error.strerror}).")
 
 
 def save_result(contents: Contents, name: PathLike, writers: dict[str, Writer]) -> Path:
@@ -69,6 +83,8 @@ def save_result(contents: Contents, name: PathLike, writers: dict[str, Writer]) 
             summary = {**contents.summary, "files": list(writers)}
             text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
             (draft / SUMMARY).write_text(text + "\n", "utf-8", errors="replace")
+    except commit.InUseError as error:
+        raise _unwritable(folder, error) from None
     except OSError as error:
         raise InputError(
             f"{folder}: the result could not be written ({error.strerror or error}). "
@@ -80,7 +96,13 @@ def save_result(contents: Contents, name: PathLike, writers: dict[str, Writer]) 
 def load_result(folder: PathLike, check: Callable[[Summary], object]) -> Contents:
     """`check` reads the summary as its users will, so that damage shows here."""
     path = as_path(folder, "A folder")
-    commit.finish(path)
+    try:
+        commit.finish(path)
+    except OSError as error:
+        raise InputError(
+            f"{path}: was cut off while being saved, and cannot be completed "
+            f"({error.strerror or error}). Close any program that has its files open."
+        ) from None
     summary = cast(Summary, {k: v for k, v in _read_summary(path).items() if k != "files"})
     scene, weight, data = _read(
         path / "scene.npz", lambda file: archive.read_archive(file, summary)

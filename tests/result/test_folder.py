@@ -1,4 +1,6 @@
+import contextlib
 import json
+import os
 import shutil
 
 import geopandas as gpd
@@ -6,8 +8,10 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+from typer.testing import CliRunner
 
 import meshplan
+from meshplan.cli.main import app
 from meshplan.result import commit, geotiff
 from tests import cities
 
@@ -82,6 +86,73 @@ def test_a_commit_that_was_cut_off_is_finished_by_the_next_reader(folder, monkey
         other.save(folder)
     assert meshplan.load_plan(folder).gnbs["id"].tolist() == ["z"]
     assert not list(folder.glob(".*"))
+
+
+def hold_open(monkeypatch, held):
+    """As on Windows, where an open file can be neither moved, replaced nor removed."""
+
+    def refusing(call):
+        def guarded(*paths, **options):
+            if str(held) in map(str, paths):
+                raise PermissionError(13, "The process cannot access the file")
+            return call(*paths, **options)
+
+        return guarded
+
+    for name in ("replace", "rename", "unlink"):
+        monkeypatch.setattr(os, name, refusing(getattr(os, name)))
+
+
+def test_a_file_open_in_excel_is_named_before_any_work(folder, monkeypatch):
+    before = snapshot(folder)
+    hold_open(monkeypatch, folder / "sites.csv")
+    monkeypatch.setattr(meshplan, "plan", lambda **_: pytest.fail("the work began"))
+    run = CliRunner().invoke(app, ["plan", "helsinki", "--out", str(folder)])
+    assert run.exit_code == 2
+    assert "sites.csv: cannot be replaced while open" in run.stderr
+    assert snapshot(folder) == before
+
+
+@pytest.mark.parametrize("seen_in_time", [True, False])
+def test_a_file_opened_during_the_save_leaves_the_old_result_whole(
+    folder, monkeypatch, seen_in_time
+):
+    other = meshplan.coverage(cities.town(), cities.sites(("z", 37, 83, 25)), grid_m=8)
+    before, check = snapshot(folder), commit.check_not_in_use
+    with monkeypatch.context() as patch:
+
+        def check_and_open(*arguments):
+            is_last = any(folder.glob(".meshplan-draft-*"))
+            if is_last:
+                hold_open(patch, folder / "sites.csv")
+            if seen_in_time or not is_last:
+                check(*arguments)
+
+        patch.setattr(commit, "check_not_in_use", check_and_open)
+        with pytest.raises(meshplan.InputError, match=r"sites\.csv: cannot be replaced"):
+            other.save(folder)
+        assert snapshot(folder) == before
+        assert len(meshplan.load_plan(folder).gnbs) == 2
+
+
+@pytest.mark.parametrize("moves", range(8))
+def test_a_commit_killed_at_any_move_ends_as_the_new_files(tmp_path, monkeypatch, moves):
+    for name in ("a.csv", "old.csv", "summary.json"):
+        (tmp_path / name).write_text("old")
+    replace, left = os.replace, iter(range(moves))
+
+    def mortal(source, target):
+        if source != target and next(left, None) is None:
+            raise KeyboardInterrupt
+        replace(source, target)
+
+    with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
+        patch.setattr(os, "replace", mortal)
+        with commit.replacing(tmp_path, {"a.csv", "old.csv", "summary.json"}) as draft:
+            for name in ("a.csv", "b.csv", "summary.json"):
+                (draft / name).write_text("new")
+    commit.finish(tmp_path)
+    assert snapshot(tmp_path) == dict.fromkeys(("a.csv", "b.csv", "summary.json"), b"new")
 
 
 @pytest.mark.parametrize("name", ["summary.json", "plan.geojson", "coverage.tif", "scene.npz"])
