@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 import meshplan
 from meshplan.cli import options
@@ -17,7 +18,27 @@ _INDOOR_TABLE = {
     "trials": "trials",
 }
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+def _as_switch(option: Any) -> Any:
+    """Typer shows `<bool>` after its own `--help`, as if that took a value."""
+    if option is not None:
+        option.metavar = ""
+    return option
+
+
+class _Command(TyperCommand):
+    def get_help_option(self, ctx: Any) -> Any:
+        return _as_switch(super().get_help_option(ctx))
+
+
+class _Group(TyperGroup):
+    def get_help_option(self, ctx: Any) -> Any:
+        return _as_switch(super().get_help_option(ctx))
+
+
+app = typer.Typer(
+    cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -60,7 +81,7 @@ def _command(name: str, function: str, flags: dict[str, options.Flag], text: str
         ]
     )
     command.__annotations__ = {}  # Typer would prefer these to the signature.
-    app.command(name, help=text)(command)
+    app.command(name, cls=_Command, help=text)(command)
 
 
 for _row in (
@@ -79,7 +100,7 @@ for _row in (
     _command(*_row)
 
 
-@app.command()
+@app.command(cls=_Command)
 def view(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
     screenshot: Annotated[

@@ -87,7 +87,7 @@ PLAN = {
     **panel(
         "Goal",
         sites=(int, "N", "Cover the most with N new gNBs."),
-        coverage=(float, "SHARE", "Cover this share (0 to 1) at the least cost."),
+        coverage=(str, "SHARE", "Cover this share (0.8 or 80%) at the least cost."),
         budget=(float, "COST", "Cover the most for this cost."),
     ),
     **panel(
@@ -131,7 +131,7 @@ INDOOR = {
     **panel(
         "Goal",
         aps=(int, "N", "See the most with N access points."),
-        gap=(float, "SHARE", "The fewest that leave at most this unseen."),
+        gap=(str, "SHARE", "The fewest that leave at most this unseen."),
         range=(float, "M", "Measured along the floor. Default unlimited."),
     ),
     **panel(
@@ -164,7 +164,7 @@ AVAILABILITY = {
         "Question",
         stations=(int, "N", "Stations around the user."),
         links=(int, "K", "How many must be seen at once. Default 1."),
-        target=(float, "SHARE", "Find the stations and height that reach this (0 to 1)."),
+        target=(str, "SHARE", "Find the stations and height that reach this (0.9 or 90%)."),
         tx_height=(float, "M", "The stations' height. Default 40."),
         max_distance=(float, "M", "Stations stand within this distance. Default 200."),
     ),

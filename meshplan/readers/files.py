@@ -165,6 +165,8 @@ def _toml_hint(text: str, error: Exception) -> str:
     line = text.split("\n")[int(number[1]) - 1 if number else -1]
     if "\\" in line:
         return _BACKSLASH_HINT
+    if re.search(r"=\s*[\d.,]+ ?%", line):
+        return ' Put a percentage in quotes, like "80%".'
     if re.search(r"=\s*-?\d+,\d", line):
         return " Write numbers with a decimal point, and lists in [brackets]."
     return ' Put text in plain quotes, like "this".' * bool(re.search(r"=\s*[^\d\s\"'[{+-]", line))

@@ -1,7 +1,7 @@
 """Every setting, with its default and its allowed range. docs/settings.md explains them."""
 
 import difflib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self, get_args
 
@@ -11,6 +11,7 @@ from meshplan.core.errors import InputError
 from meshplan.settings.indoor import IndoorSettings
 from meshplan.settings.network import PlanSettings
 from meshplan.settings.statistics import AvailabilitySettings, LosSettings
+from meshplan.settings.table import AS_SHARE
 
 
 class Settings(IndoorSettings, AvailabilitySettings, LosSettings, PlanSettings):
@@ -102,6 +103,19 @@ def _hint(wrong: str) -> str:
     )
 
 
+def _is_share(place: Sequence[str | int]) -> bool:
+    table: Any = Settings
+    for part in place:
+        field = getattr(table, "model_fields", {}).get(part)
+        if field is None:
+            return False
+        kinds = (field.annotation, *get_args(field.annotation))
+        if AS_SHARE in (*field.metadata, *(it for kind in kinds for it in get_args(kind))):
+            return True
+        table = next((kind for kind in kinds if hasattr(kind, "model_fields")), None)
+    return False
+
+
 def _explain(error: Mapping[str, Any]) -> str:
     name = ".".join(str(part) for part in error["loc"])
     if error["type"] == "literal_error" and isinstance(error["loc"][-1], int):
@@ -111,6 +125,6 @@ def _explain(error: Mapping[str, Any]) -> str:
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if error["type"] == "path_type":
         reason = "it should be a file's name" + " (K links is min_links)" * (name == "links")
-    if name == "coverage":
-        reason += " (a share: 0.9 means 90%)"
+    if _is_share(error["loc"]) and error["type"] != "value_error":
+        reason += " (a share: 0.9 means 90%, and so does 90% with its sign)"
     return f"{name} is {error['input']!r}, but {reason}." if name else f"{reason}."

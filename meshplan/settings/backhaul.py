@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 from meshplan.settings.placement import MountSettings
 from meshplan.settings.scene import SceneSettings
 from meshplan.settings.shared import FrequencySettings, SearchSettings
-from meshplan.settings.table import NotNegative, Positive, Table
+from meshplan.settings.table import AS_SHARE, NotNegative, Positive, Table
 
 Mount = Literal["lamp", "pole", "roof"]
 
@@ -35,8 +35,8 @@ class BackhaulRadio(Table):
     shadow_margin_db: NotNegative = 4.0
     min_snr_db: float = 0.0
     max_length_m: Positive = 300.0
-    fresnel_share: Annotated[float, Field(ge=0, le=3)] = 0.6
-    availability: Annotated[float, Field(ge=0.99, le=0.99999)] = 0.9999
+    fresnel_share: Annotated[float, Field(ge=0, le=3), AS_SHARE] = 0.6
+    availability: Annotated[float, Field(ge=0.99, le=0.99999), AS_SHARE] = 0.9999
     rain_mm_per_h: Annotated[float, Field(ge=0, le=300)] = 42.0
 
 

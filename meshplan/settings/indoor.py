@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import BeforeValidator, Field
 
 from meshplan.settings.shared import FrequencySettings, GridSettings, SearchSettings
-from meshplan.settings.table import Alternatives, Positive, Table
+from meshplan.settings.table import AS_SHARE, Alternatives, Positive, Table
 
 Method = Literal["auto", "thinnest", "ses", "mses", "cls", "mcc", "mcp"]
 Density = Annotated[float, Field(ge=0, le=5)]
@@ -42,7 +42,7 @@ class IndoorSettings(GridSettings, FrequencySettings, SearchSettings):
 
     size: Annotated[tuple[float, ...], BeforeValidator(_sides)] | None = None
     aps: Annotated[int, Field(ge=1, le=300)] | None = None
-    gap: Annotated[float, Field(ge=0, lt=1)] | None = None
+    gap: Annotated[float, Field(ge=0, lt=1), AS_SHARE] | None = None
     at: Path | None = None
     range_m: Positive | None = None
     method: Method = "auto"

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from meshplan.settings.table import Alternatives, Height, NotNegative, Positive, Table
+from meshplan.settings.table import AS_SHARE, Alternatives, Height, NotNegative, Positive, Table
 
 DEFAULT_SHARE_OF_COVERABLE = 0.9
 
@@ -33,5 +33,5 @@ class GoalSettings(Table):
     alternatives: ClassVar[Alternatives] = (("sites", "coverage", "budget"),)
 
     sites: Annotated[int, Field(ge=1)] | None = None
-    coverage: Annotated[float, Field(gt=0, le=1)] | None = None
+    coverage: Annotated[float, Field(gt=0, le=1), AS_SHARE] | None = None
     budget: Positive | None = None

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 from meshplan.core.paths import Reflections
 from meshplan.settings.reflectors import PlateSettings
 from meshplan.settings.shared import FrequencySettings, GridSettings, LinkCountSettings
-from meshplan.settings.table import Alternatives, NotNegative, Positive, Table
+from meshplan.settings.table import Alternatives, NotNegative, Positive, Share, Table
 
 DEFAULT_MAX_PATH_LOSS_DB = 114.0
 
@@ -23,7 +23,7 @@ class PathSettings(Table):
 class PhysicalSettings(Table):
     default_material: Literal["concrete", "brick", "glass", "wood", "marble", "metal"] = "concrete"
     rain_mm_per_h: Annotated[float, Field(ge=0, le=300)] = 0.0
-    scattering: Annotated[float, Field(ge=0, le=1)] = 0.3
+    scattering: Share = 0.3
     patch_m: Annotated[float, Field(ge=0.05)] = 4.0
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from meshplan.settings.table import NotNegative, Positive, Table
+from meshplan.settings.table import AS_SHARE, NotNegative, Positive, Table
 
 
 class SeedSettings(Table):
@@ -17,7 +17,7 @@ class SearchSettings(SeedSettings):
 
     solver: Literal["auto", "highs", "gurobi"] = "auto"
     time_limit_s: Positive = 60.0
-    target_gap: Annotated[float, Field(ge=0, lt=1)] = 0.005
+    target_gap: Annotated[float, Field(ge=0, lt=1), AS_SHARE] = 0.005
 
 
 class GridSettings(Table):

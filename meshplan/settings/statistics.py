@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from meshplan.settings.scene import SceneSettings
 from meshplan.settings.shared import CellSettings, GridSettings, LinkCountSettings, SeedSettings
-from meshplan.settings.table import Height, Positive, Table
+from meshplan.settings.table import AS_SHARE, Height, Positive, Table
 
 MOST_STATIONS = 300
 _Side = Annotated[float, Field(ge=0.1, le=1000)]
@@ -55,5 +55,5 @@ class LosSettings(SamplingSettings):
 
 class AvailabilitySettings(LinkCountSettings, CellSettings, SamplingSettings):
     stations: Annotated[int, Field(ge=1, le=MOST_STATIONS)] | None = None
-    target: Annotated[float, Field(gt=0, lt=1)] | None = None
+    target: Annotated[float, Field(gt=0, lt=1), AS_SHARE] | None = None
     blocks: Annotated[tuple[Block, ...], Field(min_length=1)] = (Block(),)

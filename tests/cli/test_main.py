@@ -5,10 +5,13 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer
 from typer.testing import CliRunner
 
 import meshplan
 from meshplan.cli.main import app
+from meshplan.readers.files import read_settings
+from meshplan.settings import combine
 from tests import cities
 
 ROOT = Path(__file__).parents[2]
@@ -112,6 +115,49 @@ def test_help_shows_no_value_after_a_switch(command):
     assert "--quiet" in shown
     assert "[[" not in shown
     assert not [line for line in shown.splitlines() if "<bool>" in line and "--help" not in line]
+
+
+def test_no_help_shows_bool():
+    for command in ("", *typer.main.get_command(app).commands):
+        shown = run(f"{command} --help").output
+        assert "--help" in shown
+        assert "<bool>" not in shown
+
+
+@pytest.mark.parametrize(
+    ("command", "function", "flag"),
+    [
+        ("plan", "plan", "coverage"),
+        ("indoor", "plan_indoor", "gap"),
+        ("availability", "availability", "target"),
+    ],
+)
+def test_a_flag_takes_a_share_or_a_percentage(monkeypatch, command, function, flag):
+    def tell(**given):
+        raise meshplan.InputError(f"read as {getattr(combine(('', given)), flag)}.")
+
+    monkeypatch.setattr(meshplan, function, tell)
+    for typed in ("80%", "0.8", "0,8", "80,0%"):
+        assert "read as 0.8." in run(f"{command} --{flag} {typed}").stderr
+
+
+def test_every_share_may_be_a_percentage():
+    Path("s.toml").write_text(
+        'target_gap = "0.5 %"\n[physical]\nscattering = "30%"\n'
+        '[backhaul_radio]\navailability = "99.999%"\nfresnel_share = "120%"'
+    )
+    read = read_settings("s.toml", {"coverage": "57%"})
+    assert (read.coverage, read.target_gap, read.physical.scattering) == (0.57, 0.005, 0.3)
+    assert (read.backhaul_radio.availability, read.backhaul_radio.fresnel_share) == (0.99999, 1.2)
+    for given in ({"gap": "120%"}, {"target": "most"}, {"physical": {"scattering": 30}}):
+        with pytest.raises(meshplan.InputError, match=r"a share.*90%"):
+            read_settings(None, given)
+    for typed in ("nan%", "inf", "snan", "1e9999999%", "%"):
+        with pytest.raises(meshplan.InputError, match="coverage is"):
+            read_settings(None, {"coverage": typed})
+    Path("s.toml").write_text("coverage = 80%")
+    with pytest.raises(meshplan.InputError, match='in quotes, like "80%"'):
+        read_settings("s.toml", {})
 
 
 def test_help_loads_no_numerical_library():
