@@ -22,5 +22,6 @@ def awkward_plan():
         backhaul=True,
         nodes=fibre,
         grid_m=3,
+        buildings={"default_height_m": 12},
         solver="highs",
     )

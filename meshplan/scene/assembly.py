@@ -45,6 +45,8 @@ def assemble(
         if plain.any():
             ground_m[plain], bottom_m[plain] = seat(solids[plain], terrain, notes)
     solids = solids.assign(ground_m=ground_m)
+    if model is not None:
+        solids = solids.assign(extruded=plain)
 
     pieces: list[tuple[trimesh.Trimesh, Any]] = []
     if plain.any():

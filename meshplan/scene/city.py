@@ -15,9 +15,10 @@ from meshplan.readers.source import OSM_CREDIT, Bbox, MapData
 from meshplan.scene import area as areas
 from meshplan.scene import heights, modelled
 from meshplan.scene.assembly import assemble
+from meshplan.scene.estimates import height_facts
 from meshplan.scene.frame import Frame
 from meshplan.scene.ground import read_ground
-from meshplan.scene.layout import Layout, SceneFacts
+from meshplan.scene.layout import Layout
 from meshplan.scene.model import Scene
 from meshplan.scene.solids import is_building, make_solids
 from meshplan.scene.surface import Surface
@@ -119,7 +120,7 @@ def build_city(
     if path := settings.buildings.surface:
         terrain = ground.terrain if ground else None
         measure = Surface(path, settings.raster_unit, place.frame, terrain, notes).heights_m
-    solids, guess = make_solids(features, settings.buildings, notes, measure)
+    solids = make_solids(features, settings.buildings, notes, measure)
     if not solids.intersects(place.area).any():
         _no_buildings_inside(data, place, len(solids), notes)
     if model and ground and settings.terrain:
@@ -127,7 +128,7 @@ def build_city(
     crowns = make_crowns(features, place.frame, place.area, box, settings, notes)
     whole = assemble(solids, ground, crowns, model, notes)
 
-    facts = _height_facts(solids, guess, notes)
+    facts = height_facts(solids, settings.buildings, notes)
     facts["area_from"] = place.chosen_by
     if ground is not None:
         facts["terrain"] = ground.facts
@@ -210,28 +211,6 @@ def _warn_of_unmapped(data: MapData, place: Place, notes: Notes) -> None:
     share = place.area.difference(mapped).area / place.area.area
     if share > 0.05:
         notes.warn(f"{share:.0%} of the area lies beyond the map, and counts as open ground.")
-
-
-def _height_facts(solids: gpd.GeoDataFrame, guess: str, notes: Notes) -> SceneFacts:
-    """A building counts under the weakest source of any of its prisms."""
-    total = solids["building"].nunique()
-    guessed = solids["building"][solids["height_from"] == heights.GUESSED].nunique()
-    rough = solids["height_from"].isin([heights.GUESSED, heights.FROM_LEVELS])
-    estimated = solids["building"][rough].nunique()
-    measured = solids["building"][solids["height_from"] != heights.FROM_TAG].nunique() - estimated
-    if guessed:
-        notes.warnings.insert(
-            0,
-            f"The height of {guessed:,} of {total:,} buildings is guessed, as {guess}. "
-            "Heights shape the plan.",
-        )
-    return {
-        "buildings": total,
-        "guessed_heights": guessed,
-        "heights_from_levels": estimated - guessed,
-        "heights_from_surface": measured,
-        "height_guess": guess,
-    }
 
 
 def _lamps(features: gpd.GeoDataFrame) -> pd.DataFrame:

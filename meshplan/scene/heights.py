@@ -10,15 +10,15 @@ from meshplan.core.notes import Notes
 from meshplan.readers.quantities import length_m, level_count
 from meshplan.settings.scene import Buildings
 
-FROM_TAG, FROM_SURFACE, FROM_LEVELS, GUESSED = "tag", "surface", "levels", "guess"
+FROM_SURVEY, FROM_TAG, FROM_SURFACE = "survey", "tag", "surface"
+FROM_LEVELS, GUESSED = "levels", "guess"
 
 _TALLEST_M, _MOST_LEVELS = 1000, 200
-_FALLBACK_M = 12.0
-_ENOUGH_KNOWN, _ENOUGH_KNOWN_SHARE = 20, 0.1
+FIRST_GUESS_M = 12.0  # Stands in until the prisms are made, and their heights can be estimated.
 _SMALL_FOOTPRINT_M2, _SMALL_M = 30.0, 3.0
 _SLAB_M = 0.5
 _OPEN_SIDED = ("roof", "canopy", "carport")
-_TYPICAL_M = {
+TYPICAL_M = {
     **dict.fromkeys(("shed", "garage", "garages", "kiosk", "hut", "cabin", "toilets"), _SMALL_M),
     **dict.fromkeys(("guardhouse", "greenhouse", "container", "service"), _SMALL_M),
     **dict.fromkeys((*_OPEN_SIDED, "bungalow"), 4.0),
@@ -82,19 +82,9 @@ def _first(preferred: Floats, otherwise: Floats) -> Floats:
     return np.where(np.isnan(preferred), otherwise, preferred)
 
 
-def usual_height_m(outlines: pd.DataFrame, settings: Buildings) -> tuple[float, str]:
-    """The guess for an ordinary building, and where it comes from."""
-    if settings.default_height_m is not None:
-        return settings.default_height_m, "the setting buildings.default_height_m"
-    known = outlines["top_m"][np.isnan(_special_m(outlines))]
-    if known.count() >= max(_ENOUGH_KNOWN, _ENOUGH_KNOWN_SHARE * len(known)):
-        return round(float(known.median()), 1), "the median of those that have one"
-    return _FALLBACK_M, "a default; set buildings.default_height_m"
-
-
 def _special_m(buildings: pd.DataFrame) -> Floats:
     by_size = np.where(buildings.geometry.area < _SMALL_FOOTPRINT_M2, _SMALL_M, np.nan)
-    return _first(buildings["kind"].map(_TYPICAL_M).to_numpy(float), by_size)
+    return _first(buildings["kind"].map(TYPICAL_M).to_numpy(float), by_size)
 
 
 def guessed_tops_m(buildings: pd.DataFrame, usual_m: float) -> Floats:

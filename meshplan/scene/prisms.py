@@ -16,6 +16,7 @@ from meshplan.scene.terrain import Terrain
 INSET_M = 0.05  # A mast stands on the roof, but so near the edge that it sees the wall's foot.
 LOWEST_ROOF_M = 2.5
 CLEARANCE_M = 0.5  # Between a mast and a taller wall.
+_ON_EDGE_M = 0.02
 _SMALLEST_ROOF_M2 = 10.0
 _NO_MASTS = ("ship", "boat", "houseboat", "greenhouse", "glasshouse", "tent", "ruins", "container")
 _WIGGLE_M = 0.75  # Bends shallower than this make no corner.
@@ -63,7 +64,29 @@ class Prisms:
         """Columns `x`, `y`, `roof_m` (an elevation), `corner`, `building` and `height_from`."""
         rims = self._roof_rims(spacing_m, mast_m)
         masts = rims[["x", "y", "roof_m"]].to_numpy(float) + np.array([0, 0, mast_m])
-        return rims[(rims["roof_m"] > self.ground_m(masts)) & ~self._in_foliage(masts)]
+        free = ~self._in_foliage(masts) & ~self.on_unusable_roof(masts)
+        return rims[(rims["roof_m"] > self.ground_m(masts)) & free]
+
+    def roof_under(self, points: Floats) -> Ints:
+        """For (n, 3) points, the row of the highest prism below or level with each; else −1."""
+        feet, top_m = shapely.points(points[:, :2]), self._spans_m[1]
+        point, solid = self.solids.sindex.query(feet, "dwithin", distance=_ON_EDGE_M)
+        order = np.argsort(top_m[solid], kind="stable")
+        order = order[top_m[solid[order]] <= points[point[order], 2] + _ON_EDGE_M]
+        under = np.full(len(points), -1)
+        under[point[order]] = solid[order]
+        return under
+
+    def on_unusable_roof(self, points: Floats) -> Bools:
+        """Which (n, 3) points stand over a roof that a survey has ruled out."""
+        if "usable" not in self.solids:
+            return np.zeros(len(points), np.bool_)
+        ruled_out = self.solids[~self.solids["usable"].astype(bool)]
+        whole = np.r_[self.solids["usable"].to_numpy(bool), True]
+        under, feet = self.roof_under(points), shapely.points(points[:, :2])
+        # A real roof can be lower than the prism that encloses it.
+        within = np.isin(np.arange(len(feet)), ruled_out.sindex.query(feet, "within")[0])
+        return np.asarray(~whole[under] | (within & (under < 0)))
 
     @cached_property
     def _spans_m(self) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from meshplan.core.arrays import Floats
 from meshplan.core.notes import Notes
 from meshplan.core.shapes import Shapes, polygons_of
 from meshplan.scene import heights
+from meshplan.scene.estimates import with_estimates
 from meshplan.settings.scene import Buildings
 
 _SLIVER_M = 0.25  # Half the width of what parts may leave of an outline by careless drawing.
@@ -28,8 +29,8 @@ def make_solids(
     settings: Buildings,
     notes: Notes,
     measure: Measure | None = None,
-) -> tuple[gpd.GeoDataFrame, str]:
-    """One row for each prism, and a phrase that says how missing heights were guessed.
+) -> gpd.GeoDataFrame:
+    """One row for each prism.
 
     `building` numbers the building that a prism belongs to. `open` marks a roof on posts.
     """
@@ -49,7 +50,7 @@ def make_solids(
     if measure is not None:
         table = _measured(table, parts.assign(building=owner), measure)
         outlines, parts = table[~is_part].copy(), table[is_part].copy()
-    usual_m, reason = heights.usual_height_m(outlines, settings)
+    usual_m = settings.default_height_m or heights.FIRST_GUESS_M
     # Where only the parts have heights, the rest of the outline is no taller than they are.
     tallest_part_m = parts["top_m"].where(~parts["open"]).groupby(owner).max()
     guess_m = np.fmin(
@@ -63,8 +64,7 @@ def make_solids(
     solids = pd.concat([_uncovered(outlines, parts), parts])
     polygons, row = polygons_of(solids.geometry.to_numpy())
     solids = gpd.GeoDataFrame(solids[_COLUMNS].iloc[row], geometry=polygons, crs=features.crs)
-    solids = solids[solids.area > _SMALLEST_M2].reset_index(drop=True)
-    return solids, f"{usual_m:g} m ({reason}), or less for sheds, houses and the like"
+    return with_estimates(solids[solids.area > _SMALLEST_M2].reset_index(drop=True), settings)
 
 
 def _measured(

@@ -20,7 +20,9 @@ def village():
     ]
     osm.multipolygon(halves, [osm.box(50, 10, 70, 30)], {"building": "yes", "building:levels": "5"})
     # The old style, with the tags on the outer way.
-    osm.multipolygon([osm.box(0, 50, 30, 80, {"building": "yes"})], [osm.box(10, 60, 20, 70)], {})
+    osm.multipolygon(
+        [osm.box(0, 50, 30, 80, {"building": "yes", "height": "12"})], [osm.box(10, 60, 20, 70)], {}
+    )
     osm.node(30, 10, {"highway": "street_lamp"})
     return osm
 

@@ -35,21 +35,40 @@ def prisms(scene):
     ],
 )
 def test_heights(tags, base_m, top_m, origin):
-    scene = load((BOX, {"building": "yes", **tags}))
+    scene = load((BOX, {"building": "yes", **tags}), default_height_m=12)
     assert prisms(scene) == [(400, base_m, top_m)]
     assert scene.buildings["height_from"].tolist() == [origin]
     assert layout_of(scene).facts["guessed_heights"] == (origin == "guess")
     assert scene.mesh.volume == pytest.approx(400 * (top_m - base_m), rel=1e-4)
 
 
-def test_the_guess_is_the_median_or_the_setting_and_is_told():
-    known = [((30 * k, 0, 30 * k + 20, 20), {"height": 10 + k}) for k in range(21)]
-    for settings, expected in (({}, 20), ({"default_height_m": 33}, 33)):
+def test_the_guess_follows_the_known_heights_or_the_setting_and_is_told():
+    known = [((30 * k, 0, 30 * k + 20, 20), {"height": 40}) for k in range(21)]
+    for settings, expected in (({}, pytest.approx(40, abs=2)), ({"default_height_m": 33}, 33)):
         scene = load(*known, ((0, 40, 20, 60), {}), **settings)
-        assert scene.buildings["top_m"].iloc[-1] == expected
-        assert (
-            f"1 of 22 buildings is guessed, as {expected} m" in layout_of(scene).notes.warnings[0]
-        )
+        top_m, told = scene.buildings["top_m"].iloc[-1], layout_of(scene).notes.warnings[0]
+        assert top_m == expected
+        assert told.startswith("The height of 1 of 22 buildings is guessed")
+        assert f" {top_m:.0f} m" in told
+
+
+def test_an_estimate_keeps_to_what_the_map_does_say():
+    blocks = [((50 * k, 50, 50 * k + 40, 90), {"building": "yes", "height": 25}) for k in range(9)]
+    cases = {
+        "kiosk": ((100, -80, 108, -72), {}),
+        "garage": ((0, 0, 20, 20), {"building": "garage"}),
+        "canopy": ((30, 0, 50, 20), {"building": "roof"}),
+        "bridge": ((60, 0, 80, 20), {"min_height": "60"}),
+        "podium": ((100, 0, 140, 40), {}),
+        "part": ((100, 0, 110, 10), {"building": "", "building:part": "yes", "height": 6}),
+    }
+    named = [
+        (box, {"building": "yes", "name": name, **tags}) for name, (box, tags) in cases.items()
+    ]
+    table = load(*blocks, *named).buildings.set_index("name")
+    assert table["top_m"]["kiosk"] < 8
+    spans = table.loc[["garage", "canopy", "bridge", "podium"], ["base_m", "top_m"]]
+    assert spans.to_numpy().tolist() == [[0, 3], [3.5, 4], [60, 63], [0, 6]]
 
 
 def test_a_courtyard_is_open_and_the_mesh_is_watertight():

@@ -137,7 +137,9 @@ def test_buildings_cells_and_masts_stand_on_the_slope(hillside):
         ((0, 60, 100, 80), {"height": 8}),
         ((0, 100, 60, 110), {"height": 30, "min_height": 7.5}),
     )
-    result = meshplan.plan(features, terrain=hillside, sites=2, grid_m=3, buildings=NEAR)
+    result = meshplan.plan(
+        features, terrain=hillside, sites=2, grid_m=3, buildings=NEAR | {"default_height_m": 12}
+    )
     scene = result.scene
     # From the lowest corner; a guess from midway; a roof in the slope is raised clear of it.
     expected = [slope(0, 0), slope(65, 10), slope(100, 80) + 2.5 - 8, slope(0, 100)]

@@ -96,7 +96,7 @@ def test_a_surface_gives_heights_to_footprints_that_lack_them(tmp_path, ground_m
     scene = meshplan.load_scene(
         cities.table(*zip(boxes, tags, strict=True)),
         terrain=dem if with_terrain else None,
-        buildings={"surface": dsm, **NEAR},
+        buildings={"surface": dsm, "default_height_m": 12, **NEAR},
     )
     assert scene.buildings["top_m"].tolist() == [17, 9.5, 30, 41, 12, 12]
     origins = ["surface", "surface", "tag", "surface", "guess", "guess"]

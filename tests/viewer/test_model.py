@@ -46,7 +46,12 @@ def test_every_kind_of_path_is_explained_by_legs_that_are_clear():
 
 def test_a_dark_place_names_what_blocks_it():
     features = cities.table(((0, 0, 9, 60), {"name": "Barn"}), ((-40, 0, -39, 1), {"height": 2}))
-    plan = meshplan.coverage(features, cities.sites(("g", -20, 30, 5)), reflections="none")
+    plan = meshplan.coverage(
+        features,
+        cities.sites(("g", -20, 30, 5)),
+        reflections="none",
+        buildings={"default_height_m": 12},
+    )
     probe = Probe(contents_of(plan))
     (*behind, _), (*inside, _) = cities.place(plan.scene, (13, 30, 0), (4, 30, 0))
     found = probe.at(*behind)
