@@ -32,6 +32,8 @@ def explaining_errors() -> Iterator[None]:
 def say(text: str, error: bool = False) -> None:
     """Print, whatever the terminal's encoding, with no control character from a user's file."""
     stream = sys.stderr if error else sys.stdout
+    if stream is None:  # Under pythonw.
+        return
     encoding = stream.encoding or "utf-8"
     text = "".join(character if character.isprintable() else " " for character in text)
     print(text.encode(encoding, "replace").decode(encoding), file=stream)

@@ -93,7 +93,8 @@ def solve_program(
     seed: int,
     gap: float = 0.0,
 ) -> Outcome:
-    with tempfile.TemporaryDirectory(prefix="meshplan-") as folder:
+    # On Windows, a killed worker may hold its files for a moment longer.
+    with tempfile.TemporaryDirectory(prefix="meshplan-", ignore_cleanup_errors=True) as folder:
         model = Path(folder, "model.npz")
         np.savez(
             model,
@@ -109,7 +110,7 @@ def solve_program(
             "seconds": min(clock.left_s, 1e8),
             "seed": seed % 2**30,
             "gap": gap,
-            "path": [entry for entry in sys.path if entry],
+            "path": [str(entry) for entry in sys.path if entry],
         }
         news = _run_worker(options, Path(folder, "errors.txt"), clock.left_s + _GRACE_S)
     if not news.get("finished"):
@@ -131,10 +132,18 @@ def _run_worker(options: Options, errors: Path, seconds: float) -> News:
     news: News = {}
     # -P keeps this folder's modules from shadowing the worker's imports.
     command = [sys.executable, "-P", str(_WORKER), json.dumps(options)]
-    pipe = subprocess.PIPE
     with (
         errors.open("w") as log,
-        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, text=True) as child,
+        subprocess.Popen(
+            command,
+            # All three are given, since under pythonw there are none to inherit.
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            encoding="ascii",  # As the JSON is; a solver's banner may be in any code page.
+            errors="replace",
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        ) as child,
     ):
 
         def listen() -> None:
@@ -151,7 +160,8 @@ def _run_worker(options: Options, errors: Path, seconds: float) -> News:
             child.kill()
             listener.join()
     if not timed_out and "finished" not in news:
-        last_words = errors.read_text().strip().rpartition("\n")[2] or "it may be out of memory"
+        complaint = errors.read_text(errors="replace").strip()
+        last_words = complaint.rpartition("\n")[2] or "it may be out of memory"
         news["note"] = f"The MILP solver stopped early ({last_words}); the bound holds without it."
         news["finished"] = True
     return news

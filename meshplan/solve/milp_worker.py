@@ -1,4 +1,8 @@
-"""The child process of `milp`: one model in, a line of JSON out for each piece of news."""
+"""The child process of `milp`: one model in, a line of JSON out for each piece of news.
+
+It never reads standard input: on Windows, a pending read of a pipe there hangs any import that
+loads OpenBLAS, as those of NumPy and SciPy do (numpy/numpy#24290).
+"""
 
 import json
 import os
@@ -11,6 +15,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     Arrays = dict[str, NDArray[Any]]
+
+_PULSE_S = 0.5
 
 
 class Options(TypedDict):
@@ -45,6 +51,15 @@ class Reporter:
     def say(self, **news: Unpack[News]) -> None:
         with self._lock:
             print("\n" + json.dumps(news), flush=True)
+
+    def die_with_parent(self) -> None:
+        """Writing to a pipe fails once its reader is gone, however that ended."""
+        while True:
+            time.sleep(_PULSE_S)
+            try:
+                self.say()
+            except OSError:
+                os._exit(1)
 
     def solution(self, values: Any) -> None:
         import numpy as np
@@ -152,21 +167,17 @@ def run_gurobi(model: "Arrays", options: Options, reporter: Reporter) -> bool:
     return True
 
 
-def _die_with_parent() -> None:
-    os.read(0, 1)
-    os._exit(1)
-
-
 def main() -> None:
     options: Options = json.loads(sys.argv[1])
     reporter = Reporter(options["seconds"])
     sys.path[:] = options["path"]
+    threading.Thread(target=reporter.die_with_parent, daemon=True).start()
     import numpy as np
 
-    threading.Thread(target=_die_with_parent, daemon=True).start()
     model = dict(np.load(options["model"]))
     if not (options["gurobi"] and run_gurobi(model, options, reporter)):
         run_highs(model, options, reporter)
+    os._exit(0)  # An orderly exit would race the pulse for standard output, and then abort.
 
 
 if __name__ == "__main__":

@@ -1,3 +1,8 @@
+import json
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -73,3 +78,27 @@ def test_infeasible_is_not_believed_of_a_program_that_came_with_a_solution(monke
     outcome = milp.solve_program(at_least_half(2), np.ones(2), Clock(60), "highs", 0)
     assert outcome.bound == -np.inf
     assert "found no solution" in outcome.note
+
+
+def test_a_solvers_banner_may_be_in_any_code_page(monkeypatch, tmp_path):
+    worker = tmp_path / "licensed.py"
+    worker.write_text(
+        r"""import os; os.write(1, b'Licensed to J\x81rg\xff\n{"bound": 1, "finished": true}\n')"""
+    )
+    monkeypatch.setattr(milp, "_WORKER", worker)
+    outcome = milp.solve_program(at_least_half(2), None, Clock(60), "highs", 0)
+    assert (outcome.bound, outcome.note) == (1, None)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a file that never opens")
+def test_the_worker_needs_no_standard_input_and_ends_when_no_one_listens(tmp_path):
+    os.mkfifo(tmp_path / "model")
+    options = {"model": str(tmp_path / "model"), "seconds": 60, "path": sys.path}
+    command = [sys.executable, "-P", milp._WORKER, json.dumps(options)]
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as worker:
+        try:
+            assert worker.stdout.read(4) == b"\n{}\n"
+            worker.stdout.close()
+            assert worker.wait(30) == 1
+        finally:
+            worker.kill()
