@@ -20,6 +20,8 @@ _SKIPPED = {
     "incomplete_water": "waters with an incomplete shore were skipped, and count as ground",
     "incomplete_woods": "woods with an incomplete outline were skipped, and block nothing",
     "not_on_surface": "footprints that are flat in the surface raster took no height from it",
+    "rows_outside": "rows of tables that are outside the scene were skipped",
+    "rows_unplaced": "rows of tables with no point were skipped",
     "broken_triangles": "triangles with a corner that is not a number were skipped",
 }
 

@@ -70,6 +70,8 @@ def _check(job: Job[PlanSettings], plates: bool) -> None:
     plate_of(asked, asked.reflector_size_m)
     if not (plates or asked.existing):
         job.ignore(("reflector_size_m", "plates"), "no reflectors are placed")
+    if not job.tables.keys() & {"candidates", "existing", "nodes"}:
+        job.ignore(("tables",), "no table of sites is given")
     if not asked.backhaul:
         for name in job.keywords(("nodes", "relays", "max_hops", "max_site_links", "redundant")):
             raise InputError(f"--{name.replace('_', '-')} is for backhaul. Add --backhaul.")

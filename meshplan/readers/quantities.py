@@ -22,6 +22,15 @@ _ANGLE = re.compile(
     r"([nsew+-]?) ?([\d.,]+) ?[°o:d ]? ?"
     r"(?:([\d.,]+) ?[': ]? ?(?:([\d.,]+) ?(?:\"|'')?)?)? ?([nsew]?)"
 )
+_DASHED = re.compile(r"(?<=\d)[-–_](?=\d)")  # `73-59-22.3 W`, as the FCC and the FAA write it.
+_PACKED = re.compile(r"(\d{2,3})(\d\d)(\d\d(?:[.,]\d+)?) ?([nsew])")  # `0735922.3W`.
+_BLANK = re.compile(
+    r"[-–—?._/*]*|[<(\[]?(?:#?n ?[/.\\]? ?[adk]\.?|nan|nat|nil|none|null|\\n|blank|empty|missing|"
+    r"unk|unknown|undefined|unspecified|unassigned|tb[acd]|no (?:data|value|info(?:rmation)?)|"
+    r"not (?:applicable|available|known|recorded|specified|set|given|provided|surveyed)|"
+    r"k\.? ?a\.?|unbekannt|onbekend|inconnue?|non renseignée?|nc|s/?d|sin datos?|desconocid[oa])"
+    r"[>)\]]?"
+)
 _LOOKALIKES = str.maketrans({"−": "-", "’": "'", "′": "'", "”": '"', "“": '"'})
 
 
@@ -29,6 +38,11 @@ def tidy(value: object) -> str:
     """A value as text, with one kind of space, digit and minus sign."""
     text = unicodedata.normalize("NFKC", str(value)).translate(_LOOKALIKES)
     return " ".join(text.replace("\u200b", "").split())
+
+
+def is_blank(cell: str) -> bool:
+    """`n/a`, `<Null>`, `unknown`, `-` and the like."""
+    return len(cell) < 20 and bool(_BLANK.fullmatch(cell.strip().lower()))
 
 
 def length_m(value: object) -> float:
@@ -58,7 +72,8 @@ def degrees(value: object, hemispheres: str) -> float:
     text = tidy(value).lower().rstrip("° ")
     if re.fullmatch(_NUMBER, text):
         return number(text.replace(",", "."))
-    match = _ANGLE.fullmatch(text)
+    packed = _PACKED.fullmatch(text)
+    match = _ANGLE.fullmatch(" ".join(packed.groups()) if packed else _DASHED.sub(" ", text))
     if not match or len(side := match[1] + match[5]) > 1 or side not in f"+-{hemispheres}":
         return math.nan
     parts = [part for part in match.groups()[1:4] if part]

@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import operator
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,13 +18,19 @@ from meshplan.readers.columns import choose_name
 from meshplan.readers.files import check_parsable, read_text
 from meshplan.readers.quantities import tidy
 
-Score = Callable[[Sequence[str]], int]  # How many known columns a row names.
+Score = Callable[[Sequence[str]], float]  # How like the header a row is; under 2, not at all.
+SURE_SCORE = 4  # From here up, a higher score does not make one sheet likelier than another.
 _HEADER_WITHIN = 50
 _NO_HEADER = "has no header line that names its columns"
 
 
-def read_csv(path: Path, score: Score, expected: str, notes: Notes) -> tuple[pd.DataFrame, str]:
-    """The table, indexed like `line 7`, and its separator."""
+def read_csv(
+    path: Path, score: Score, expected: str, notes: Notes, faults: dict[str, str] | None = None
+) -> tuple[pd.DataFrame, str]:
+    """The table, indexed like `line 7`, and its separator.
+
+    A row with too many values is refused or, given `faults`, told of there and made to fit.
+    """
     lines = io.StringIO(read_text(path, notes)).readlines()
     try:
         tries: list[tuple[int, str, list[str]]] = [
@@ -37,33 +44,68 @@ def read_csv(path: Path, score: Score, expected: str, notes: Notes) -> tuple[pd.
         reader, rows, line = _reader(lines[skipped + 1 :], separator), {}, skipped + 2
         for cells in reader:
             rows[f"line {line}"] = cells
-            if any(cell.count("\n") and cell.count(separator) >= len(header) - 1 for cell in cells):
+            # Socrata ends an address of several lines with `(latitude, longitude)`.
+            broken = [cell for cell in cells if "\n" in cell and not cell.endswith(")")]
+            if any(cell.count(separator) >= len(header) - 1 for cell in broken):
                 raise InputError(f"{path}, line {line}: a quote is not closed. Close it.")
             line = skipped + 2 + reader.line_num
     except csv.Error as error:
         raise InputError(f"{path}: is not a valid CSV file ({error}). Check its quotes.") from None
-    mend = f"Put values that contain {separator!r} in quotes."
-    return _table(path, header, rows, mend), separator
+    kept: dict[str, list[str]] = {}
+    rows = _filled(header, rows)
+    usual = next((cells for cells in rows.values() if len(cells) == len(header)), header)
+    for place, cells in rows.items():
+        if any(map(tidy, cells[len(header) :])):
+            fault = (
+                "has more values than the header has columns. Put values that contain "
+                f"{separator!r} in quotes."
+            )
+            if faults is None:
+                raise InputError(f"{path}, {place}: {fault}")
+            faults[place], kept[place] = fault, _rejoined(cells, usual, separator)
+        else:
+            kept[place] = _padded(cells, header)
+    return _table(header, kept), separator
 
 
 def _reader(lines: list[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _table(path: Path, header: list[str], rows: dict[str, list[str]], mend: str) -> pd.DataFrame:
+def _filled(header: list[str], rows: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Less empty rows, comments and repeats of the header."""
     kept, names = {}, [tidy(name) for name in header]
     for place, cells in rows.items():
-        filled = [column for column, cell in enumerate(cells) if tidy(cell)]
-        if not filled or [tidy(cell) for cell in cells] == names:
+        if not any(map(tidy, cells)):
             continue
-        if cells[0].startswith("#") and (len(filled) == 1 or cells[0].startswith("# ")):
+        if tidy(cells[0]) == names[0] and [tidy(cell) for cell in cells] == names:
             continue
-        if filled[-1] >= len(header):
-            raise InputError(
-                f"{path}, {place}: has more values than the header has columns. {mend}"
-            )
-        kept[place] = (cells + [""] * len(header))[: len(header)]
-    return pd.DataFrame(list(kept.values()), index=list(kept), columns=header, dtype=object)
+        if cells[0].startswith("# ") or (cells[0][:1] == "#" and not any(map(tidy, cells[1:]))):
+            continue
+        kept[place] = cells
+    return kept
+
+
+def _rejoined(cells: list[str], usual: list[str], separator: str) -> list[str]:
+    """Join the cells that leave numbers where a `usual` row has them."""
+
+    def numbers(row: list[str]) -> list[bool]:
+        return [bool(re.fullmatch(r"[\d.,+-]+", cell)) for cell in row]
+
+    extra, wanted = len(cells) - len(usual) + 1, numbers(usual)
+    ways = [
+        [*cells[:at], separator.join(cells[at : at + extra]), *cells[at + extra :]]
+        for at in reversed(range(len(usual)))
+    ]
+    return max(ways, key=lambda way: sum(map(operator.eq, numbers(way), wanted)))
+
+
+def _padded(cells: list[str], header: list[str]) -> list[str]:
+    return (cells + [""] * len(header))[: len(header)]
+
+
+def _table(header: list[str], rows: dict[str, list[str]]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
 
 
 def read_workbook(path: Path, score: Score, expected: str, role: str) -> pd.DataFrame:
@@ -75,6 +117,8 @@ def read_workbook(path: Path, score: Score, expected: str, role: str) -> pd.Data
             found[name] = top, rows
     if not found:
         raise InputError(f"{path}: {_NO_HEADER}. Add one, such as: {expected}.")
+    likeness = {name: int(min(score(rows[top]), SURE_SCORE)) for name, (top, rows) in found.items()}
+    found = {name: it for name, it in found.items() if likeness[name] == max(likeness.values())}
     chosen = 0 if len(found) == 1 else choose_name(list(found), role)
     if chosen is None:
         raise InputError(
@@ -84,7 +128,9 @@ def read_workbook(path: Path, score: Score, expected: str, role: str) -> pd.Data
     top, rows = list(found.values())[chosen]
     header = rows[top] + [""] * (max(map(len, rows)) - len(rows[top]))
     below = {f"row {n}": cells for n, cells in enumerate(rows[top + 1 :], top + 2)}
-    return _table(path, header, below, "")
+    return _table(
+        header, {place: _padded(it, header) for place, it in _filled(header, below).items()}
+    )
 
 
 def _sheets(path: Path) -> dict[str, list[list[str]]]:

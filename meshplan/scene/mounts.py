@@ -19,13 +19,14 @@ from meshplan.core.compute import kernel
 from meshplan.core.errors import InputError, counted, some
 from meshplan.core.notes import Notes
 from meshplan.core.paths import Transmitters
+from meshplan.readers.tables.positions import FAR_FROM_AREA_M, Surroundings
 from meshplan.readers.tables.sites import read_sites
-from meshplan.readers.vector import Table, name_of
+from meshplan.readers.vector import Table
 from meshplan.scene.layout import Layout
 from meshplan.scene.prisms import Prisms
 from meshplan.settings.placement import Mounts, SiteSettings
+from meshplan.settings.tables import NO_SETTINGS, Tables
 
-_FAR_FROM_AREA_M = 2000
 _CROWDED = 0.25  # Of the spacing: roof points nearer to each other than this are one site.
 
 
@@ -49,7 +50,9 @@ def candidate_sites(
     """The user's own candidates or else roof edges, and street lamps on request."""
     tables = []
     if own is not None:
-        sites = given_sites(layout, own, "candidate", notes)
+        sites = given_sites(
+            layout, own, "candidate", notes, settings.tables, settings.mounts.lamp_height_m
+        )
         tables.append(sites.assign(cost=sites["cost"].fillna(1.0)))
     elif settings.mounts.roofs:
         tables.append(roof_sites(layout, settings.mounts))
@@ -73,27 +76,21 @@ def _check_count(count: int) -> None:
         )
 
 
-def given_sites(layout: Layout, table: Table, role: str, notes: Notes) -> pd.DataFrame:
-    rows = read_sites(table, role, layout.frame.crs is not None, notes)
-    typed = rows[["x", "y"]].to_numpy()
-    points = layout.frame.to_metres(typed)
-    near = near_area(layout, points)
-    where = name_of(table, role)
-    if (swapped := look_swapped(layout, typed)).any():
-        raise InputError(
-            f"{where}: longitude and latitude look swapped for {some(rows['id'][swapped])}. "
-            "Put each in its own column."
-        )
-    if not near.any():
-        raise InputError(f"{where}: no site is in or near the area. Check the coordinates.")
-    if not near.all():
-        notes.warn(
-            f"{counted(int(np.sum(~near)), f'{role} site')} over {_FAR_FROM_AREA_M / 1000:g} km "
-            f"from the area had to be left out: {some(rows['id'][~near])}."
-        )
-    rows = rows[near]
-    sites = sites_at(layout, points[near], rows["height_m"].to_numpy(), "given", rows["cost"])
+def given_sites(
+    layout: Layout,
+    table: Table,
+    role: str,
+    notes: Notes,
+    tables: Tables = NO_SETTINGS,
+    lamp_m: float | None = None,
+) -> pd.DataFrame:
+    """The rows in or near the area. One with no height gets `lamp_m` as a guess, or is refused."""
+    on_earth, scene = layout.frame.crs is not None, surroundings_of(layout)
+    rows = read_sites(table, role, on_earth, notes, tables=tables, scene=scene, lamp_m=lamp_m)
+    points = layout.frame.to_metres(rows[["x", "y"]].to_numpy())
+    sites = sites_at(layout, points, rows["height_m"].to_numpy(), "given", rows["cost"])
     sites["id"] = rows["id"].to_numpy()
+    sites["height_from"] = np.where(rows["guessed"], "guess", "")
     if (buried := layout.built.buried(positions(sites))).any():
         notes.warn(
             f"Inside {obstacle_of(layout)}, and so covering nothing outdoors: "
@@ -116,15 +113,18 @@ def obstacle_of(layout: Layout) -> str:
     return "a building or a tree" if wooded else "a building"
 
 
-def look_swapped(layout: Layout, typed: Floats) -> Bools:
-    """Coordinates, as typed, that are near the area only the other way round."""
-    as_typed, turned = (layout.frame.to_metres(points) for points in (typed, typed[:, ::-1]))
-    return ~near_area(layout, as_typed) & near_area(layout, turned)
+def surroundings_of(layout: Layout) -> Surroundings:
+    def distance_m(typed: Floats) -> Floats:
+        points = np.nan_to_num(layout.frame.to_metres(typed), nan=1e12, posinf=1e12, neginf=1e12)
+        spots = shapely.points(points)
+        # Most of a city's list is far enough for the area's box to tell.
+        found_m = shapely.distance(layout.area.envelope, spots)
+        near = found_m <= FAR_FROM_AREA_M
+        found_m[near] = shapely.distance(layout.area, spots[near])
+        return np.asarray(found_m)
 
-
-def near_area(layout: Layout, points: Floats) -> Bools:
-    spots = shapely.points(np.nan_to_num(points, nan=1e12, posinf=1e12, neginf=1e12))
-    return np.asarray(shapely.dwithin(layout.area, spots, _FAR_FROM_AREA_M))
+    x, y = layout.frame.to_user(np.array(layout.area.centroid.coords))[0]
+    return Surroundings(distance_m, layout.margin_m or 0, (x, y))
 
 
 def sites_at(

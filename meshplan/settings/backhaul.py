@@ -9,6 +9,7 @@ from meshplan.settings.placement import MountSettings
 from meshplan.settings.scene import SceneSettings
 from meshplan.settings.shared import FrequencySettings, SearchSettings
 from meshplan.settings.table import AS_SHARE, NotNegative, Positive, Table
+from meshplan.settings.tables import TableSettings
 
 Mount = Literal["lamp", "pole", "roof"]
 
@@ -53,6 +54,6 @@ class TreeSettings(Table):
 
 
 class BackhaulSettings(
-    TreeSettings, MountSettings, FrequencySettings, SearchSettings, SceneSettings
+    TreeSettings, MountSettings, FrequencySettings, SearchSettings, SceneSettings, TableSettings
 ):
     """Of `backhaul`."""

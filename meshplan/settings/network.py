@@ -6,9 +6,10 @@ from meshplan.settings.radio import RadioSettings
 from meshplan.settings.reflectors import ReflectorSettings
 from meshplan.settings.scene import SceneSettings
 from meshplan.settings.shared import CellSettings
+from meshplan.settings.tables import TableSettings
 
 
-class CoverageSettings(RadioSettings, CellSettings, SceneSettings):
+class CoverageSettings(RadioSettings, CellSettings, SceneSettings, TableSettings):
     pass
 
 

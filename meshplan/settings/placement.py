@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from meshplan.settings.table import AS_SHARE, Alternatives, Height, NotNegative, Positive, Table
+from meshplan.settings.tables import TableSettings
 
 DEFAULT_SHARE_OF_COVERABLE = 0.9
 
@@ -23,7 +24,7 @@ class MountSettings(Table):
     mounts: Mounts = Mounts()
 
 
-class SiteSettings(MountSettings):
+class SiteSettings(MountSettings, TableSettings):
     candidates: Path | None = None
     existing: Path | None = None
     lamps: bool = False

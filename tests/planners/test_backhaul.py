@@ -127,7 +127,7 @@ def test_a_link_over_a_wall(height_m, radio, reason):
     ("rows", "message"),
     [
         ([*STREETS, ("in", "relay", 10, 10, 6)], "row 9: 'in' is inside a building"),
-        ([*STREETS, ("off", "relay", 9000, 0, 6)], "row 9: 'off' is far from the scene"),
+        ([*STREETS[1:], ("off", "pop", 9000, 0, 6)], "no fibre point in or near .* leaves out off"),
         (STREETS[1:], "has no fibre point from row 1 to row 7"),
         (STREETS[:3], "has no demand"),
     ],

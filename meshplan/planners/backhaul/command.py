@@ -7,7 +7,8 @@ from typing import get_args
 import pandas as pd
 from scipy.spatial import KDTree
 
-from meshplan.core.errors import InputError, counted
+from meshplan.core.errors import InputError, counted, some
+from meshplan.core.notes import Notes
 from meshplan.core.progress import report
 from meshplan.planners.access.placement import Proposal
 from meshplan.planners.backhaul.links import LinkFinder, network_of, surveyed_links
@@ -22,13 +23,13 @@ from meshplan.planners.backhaul.swaps import LinkGraph
 from meshplan.planners.job import Job, Stage
 from meshplan.readers.files import sha256_of
 from meshplan.readers.source import Source
-from meshplan.readers.tables.nodes import read_links, read_nodes
+from meshplan.readers.tables.nodes import LEFT_OUT, read_links, read_nodes
 from meshplan.readers.vector import name_of
 from meshplan.result.contents import Contents
 from meshplan.result.summary.network import Move
 from meshplan.scene.load import SceneSource
 from meshplan.scene.model import Scene
-from meshplan.scene.mounts import positions
+from meshplan.scene.mounts import positions, surroundings_of
 from meshplan.settings.backhaul import BackhaulSettings, Mount
 from meshplan.solve.steiner.solver import Solution, compile_kernels, solve_network
 
@@ -54,22 +55,20 @@ def connect_demands(job: Job[BackhaulSettings], scene: Scene | SceneSource) -> C
             "With no scene the terrain is not used, so lengths and elevations are for flat ground."
         )
     layout = getattr(job, "layout", None)
-    rows = read_nodes(
-        table, not layout or layout.frame.crs is not None, surveyed is None, job.notes
-    )
+    rows = _read_nodes(job, surveyed is None, job.notes)
     for kind, name in (("pop", "fibre point"), ("demand", "demand")):
         if not (rows["kind"] == kind).any():
             raise InputError(
-                f"{where}: has no {name} from {rows.index[0]} to {rows.index[-1]}. Give at least "
-                f"one row the kind {kind}."
+                f"{where}: has no {name} {_among(rows)}. Give at least one row the kind {kind}."
             )
+    left_out = rows.attrs.pop(LEFT_OUT)
     candidates, frame = given_nodes(rows, where, layout, job.settings, job.notes)
     with job.timing("links"):
         if surveyed is None:
             candidates = _with_relays(job, candidates, job.settings.relays or ())
             possible = LinkFinder(job.scene, job.settings).clear_links(candidates)
         else:
-            listed = read_links(surveyed, candidates["id"], job.notes)
+            listed = read_links(surveyed, candidates["id"], job.notes, left_out)
             possible = surveyed_links(candidates, listed, job.settings, job.notes)
     stage = backhaul_stage(job, frame, candidates, possible, _solve(job, candidates, possible))
     source = Source(table.name, sha256_of(table)) if isinstance(table, Path) else None
@@ -111,23 +110,47 @@ def connect_gnbs(job: Job[BackhaulSettings], graph: LinkGraph) -> Stage:
     return backhaul_stage(job, job.layout.frame, nodes, graph.links, solution, moves)
 
 
-def users_nodes(job: Job[BackhaulSettings], taken: Collection[str] = ()) -> list[pd.DataFrame]:
-    """The checked table of `--nodes`, if there is one. `taken` are the gNBs' ids."""
+def users_nodes(
+    job: Job[BackhaulSettings], taken: Collection[str] | None = None
+) -> list[pd.DataFrame]:
+    """The checked table of `--nodes`, if there is one.
+
+    `taken` are the gNBs' ids. Without them this is only a check, and tells and counts nothing.
+    """
     if "links" in job.tables:
         raise InputError("Surveyed links cannot name gNBs that are not yet placed. Drop `links`.")
     if "nodes" not in job.tables:
         return []
-    table = job.tables["nodes"]
-    where = name_of(table, "nodes")
-    rows = read_nodes(table, job.layout.frame.crs is not None, True, job.notes)
+    where, notes = name_of(job.tables["nodes"], "nodes"), Notes() if taken is None else job.notes
+    rows = _read_nodes(job, True, notes)
     if not (rows["kind"] == "pop").any():
         raise InputError(
-            f"{where}: has no fibre point from {rows.index[0]} to {rows.index[-1]}. Give at least "
-            "one row the kind pop, or leave out --nodes to have some assumed."
+            f"{where}: has no fibre point {_among(rows)}. Give at least one row the kind pop, or "
+            "leave out --nodes to have some assumed."
         )
-    for row, name in rows["id"][rows["id"].isin(taken)][:1].items():
+    for row, name in rows["id"][rows["id"].isin(taken or ())][:1].items():
         raise InputError(f"{where}, {row}: the id {name!r} is also a gNB's. Give it its own.")
-    return [given_nodes(rows, where, job.layout, job.settings, job.notes)[0]]
+    rows.attrs.clear()
+    return [given_nodes(rows, where, job.layout, job.settings, notes)[0]]
+
+
+def _read_nodes(job: Job[BackhaulSettings], need_places: bool, notes: Notes) -> pd.DataFrame:
+    layout = getattr(job, "layout", None)
+    return read_nodes(
+        job.tables["nodes"],
+        not layout or layout.frame.crs is not None,
+        need_places,
+        notes,
+        tables=job.settings.tables,
+        scene=surroundings_of(layout) if layout else None,
+        lamp_m=job.settings.mounts.lamp_height_m,
+    )
+
+
+def _among(rows: pd.DataFrame) -> str:
+    if left_out := rows.attrs[LEFT_OUT]:
+        return f"in or near the scene, which leaves out {some(sorted(left_out))}"
+    return f"from {rows.index[0]} to {rows.index[-1]}"
 
 
 def _with_relays(

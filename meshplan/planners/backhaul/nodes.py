@@ -22,8 +22,6 @@ from meshplan.scene.frame import Frame
 from meshplan.scene.layout import Layout
 from meshplan.scene.mounts import (
     lamp_sites,
-    look_swapped,
-    near_area,
     obstacle_of,
     positions,
     roof_sites,
@@ -49,19 +47,19 @@ def given_nodes(
         points[placed, :2] = frame.to_metres(typed)
         points[:, 2] = rows["height_m"]
     if layout and placed.any():
-        _check_near(rows[placed], where, layout, points[placed, :2], notes)
+        _warn_of_outsiders(rows[placed], layout, points[placed, :2], notes)
         points[placed, 2] += layout.built.ground_m(points[placed, :2])
         _check_outdoors(rows[placed], where, layout, points[placed])
     sites, pop = settings.backhaul_sites, rows["kind"] == "pop"
     usual = rows["kind"].map({"pop": sites.pop_cost, "relay": sites.relay_cost, "demand": 0.0})
     capacity_mbps = rows["capacity_mbps"].fillna(sites.pop_capacity_mbps or math.inf)
-    nodes = rows.assign(
+    nodes = rows.drop(columns="guessed").assign(
         **dict(zip("xyz", points.T, strict=True)),
         cost=rows["cost"].fillna(usual),
         capacity_mbps=capacity_mbps.where(pop, math.inf),
         mount="given",
         building="",
-        height_from="",
+        height_from=np.where(rows["guessed"], "guess", ""),
         assumed=False,
     )
     return nodes.reset_index(drop=True), frame
@@ -80,14 +78,7 @@ def _frame_around(degrees: Floats, where: str) -> Frame:
     return frame_of(bbox)
 
 
-def _check_near(
-    rows: pd.DataFrame, where: str, layout: Layout, points: Floats, notes: Notes
-) -> None:
-    if (far := ~near_area(layout, points)).any():
-        row = rows[far].iloc[0]
-        swapped = look_swapped(layout, np.array([[row["x"], row["y"]]], float))[0]
-        mend = "Its longitude and latitude look swapped." if swapped else "Check its coordinates."
-        raise InputError(f"{where}, {row.name}: {row['id']!r} is far from the scene. {mend}")
+def _warn_of_outsiders(rows: pd.DataFrame, layout: Layout, points: Floats, notes: Notes) -> None:
     mapped = layout.area.buffer(layout.margin_m or 0)
     if (outside := ~shapely.intersects_xy(mapped, *points.T)).any():
         notes.warn(

@@ -217,7 +217,7 @@ def _warn(
     if poles := int(np.sum(sites["mount"] == "pole")):
         warn(
             f"The backhaul uses {counted(poles, 'new pole')} of {settings.mounts.lamp_height_m:g} "
-            "m, drawn on a street's centre line where no lamp is mapped. BareMesh each place."
+            "m, drawn on a street's centre line where no lamp is mapped. Survey each place."
         )
     if guessed := int(np.sum((sites["height_from"] == "guess") & (sites["mount"] != "pole"))):
         warn(f"The height of the lamp or roof is guessed at {counted(guessed, 'backhaul site')}.")

@@ -13,7 +13,7 @@ from meshplan.readers.vector import Table
 from meshplan.scene.cells import Cells, make_cells, weighted
 from meshplan.scene.load import SceneSource
 from meshplan.scene.model import Scene
-from meshplan.scene.mounts import given_sites, transmitters
+from meshplan.scene.mounts import given_sites, surroundings_of, transmitters
 from meshplan.settings.network import CoverageSettings
 
 
@@ -52,10 +52,11 @@ def open_access(
 
 def given_equipment(job: Job[CoverageSettings], table: Table, existing: bool) -> Equipment:
     """The gNBs and plates in a user's table. What is `existing` costs nothing."""
-    layout = job.layout
-    gnbs = given_sites(layout, table, "existing" if existing else "gnb", job.notes)
+    layout, tables = job.layout, job.settings.tables
+    gnbs = given_sites(layout, table, "existing" if existing else "gnb", job.notes, tables)
     gnbs = gnbs.assign(existing=existing, cost=0.0 if existing else gnbs["cost"].fillna(1.0))
-    plates = read_plates(table, gnbs["id"], layout.frame.crs is not None, job.notes, existing)
+    on_earth, scene = layout.frame.crs is not None, surroundings_of(layout)
+    plates = read_plates(table, gnbs["id"], on_earth, job.notes, existing, tables, scene)
     if plates is None:
         return Equipment(gnbs)
     if job.settings.min_links:

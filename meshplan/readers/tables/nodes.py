@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import unicodedata
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,15 @@ import pandas as pd
 from meshplan.core.errors import InputError, some
 from meshplan.core.notes import Notes
 from meshplan.readers.columns import plain
-from meshplan.readers.tables.rows import Rows, read_rows
-from meshplan.readers.tables.sites import SITE_SPELLINGS, ids_of, places_of
+from meshplan.readers.tables.coordinates import has_positions
+from meshplan.readers.tables.heights import heights_of
+from meshplan.readers.tables.positions import Surroundings, Unplaced, locate, parse_rows
+from meshplan.readers.tables.rows import Rows, read_export, read_rows
+from meshplan.readers.tables.sites import SITE_SPELLINGS, ids_of, points_of, with_ids
 from meshplan.readers.vector import Table
+from meshplan.settings.tables import NO_SETTINGS, Tables
 
+LEFT_OUT = "left_out"
 _CAPACITY = ("capacity_mbps", "capacity", "capacity_mb_s", "capacity_mbit_s")
 _NODE_SPELLINGS = SITE_SPELLINGS | {
     "id": (*SITE_SPELLINGS["id"], "node", "node_id"),
@@ -33,57 +39,84 @@ _LINK_SPELLINGS = {
 _KINDS = {"pop": "pop", "fibre": "pop", "fiber": "pop", "relay": "relay", "demand": "demand"}
 
 
-def read_nodes(table: Table, on_earth: bool, need_places: bool, notes: Notes) -> pd.DataFrame:
-    """Columns `id`, `kind`, `x`, `y`, `height_m`, `cost`, `demand_mbps` and `capacity_mbps`.
+def read_nodes(
+    table: Table,
+    on_earth: bool,
+    need_places: bool,
+    notes: Notes,
+    *,
+    tables: Tables = NO_SETTINGS,
+    scene: Surroundings | None = None,
+    lamp_m: float | None = None,
+) -> pd.DataFrame:
+    """`id`, `kind`, `x`, `y`, `height_m`, `guessed`, `cost`, `demand_mbps` and `capacity_mbps`.
 
-    A place, cost or capacity that is not given is NaN.
+    A place, cost or capacity that is not given is NaN, but a relay with no height gets `lamp_m`.
+    Rows that are far from the `scene` are left out, and `attrs[LEFT_OUT]` has their ids.
     """
-    rows = read_rows(table, "nodes", _NODE_SPELLINGS, on_earth, notes)
+    rows = read_export(table, "nodes", _NODE_SPELLINGS, notes)
     if "kind" not in rows.text:
         raise InputError(
             f"{rows.where}: has no column kind. Add one that says pop, relay or demand in each row."
         )
-    # A plan.geojson holds its links too.
-    rows = dataclasses.replace(rows, text=rows.text[rows.text["kind"].map(plain) != "link"])
+    rows = rows.only(rows.text["kind"].map(plain) != "link")  # A plan.geojson holds its links too.
     if not len(rows.text):
         raise InputError(f"{rows.where}: holds no nodes.")
+    rows = with_ids(rows, "node", tables, notes)
+    listed = set(rows.text["id"])
+    if need_places or has_positions(rows, on_earth, tables):
+        unplaced: Unplaced = "refuse" if need_places else "keep"
+        rows = locate(rows, "node", on_earth, tables, scene, notes, unplaced)
+
+    def parse(rows: Rows, notes: Notes) -> pd.DataFrame:
+        nodes = _terms(rows, notes)
+        places = pd.DataFrame(columns=["x", "y", "height_m", "guessed"], dtype=float)
+        if rows.points is not None:
+            placed = rows.only(rows.points.loc[nodes.index].notna())
+            guess_m = pd.Series(lamp_m, nodes.index, float).where(nodes["kind"] == "relay")
+            places = points_of(placed).join(heights_of(placed, tables, on_earth, notes, guess_m))
+        places = places.reindex(nodes.index)
+        return places.assign(guessed=places["guessed"].isin([True])).join(nodes)
+
+    nodes = parse_rows(rows, parse, notes)
+    nodes.attrs[LEFT_OUT] = listed - set(nodes["id"])
+    return nodes
+
+
+def _terms(rows: Rows, notes: Notes) -> pd.DataFrame:
     kinds = rows.text["kind"].map(plain).map(_KINDS)
     _refuse(rows, kinds.isna(), "kind", "but must be pop, relay or demand.")
     demand_mbps, capacity_mbps = _rate_mbps(rows, "demand"), _rate_mbps(rows, "capacity")
-    for row in rows.text.index[(kinds != "demand") & (demand_mbps > 0)][:1]:
-        raise InputError(
-            f"{rows.where}, {row}: a {kinds[row]} cannot have a demand. Move that to a row of "
-            "kind demand, which may be at the same place."
-        )
+    rows.refuse(
+        (kinds != "demand") & (demand_mbps > 0),
+        lambda row: (
+            f"a {kinds[row]} cannot have a demand. Move that to a row of kind demand, which may "
+            "be at the same place."
+        ),
+    )
     ids = ids_of(rows, "node")
     if (blank := (kinds == "demand") & demand_mbps.isna()).any():
         notes.warn(f"No demand_mbps is given, so 0 is planned for: {some(ids[blank])}.")
     if (unused := (kinds != "pop") & (capacity_mbps > 0)).any():
         notes.warn(f"Only a pop's capacity_mbps is used, and not that of: {some(ids[unused])}.")
-    return _places(rows, on_earth, need_places).assign(
-        id=ids,
-        kind=kinds,
-        cost=rows.amounts("cost", math.nan),
-        demand_mbps=demand_mbps.fillna(0.0),
-        capacity_mbps=capacity_mbps.where(kinds == "pop"),
+    return pd.DataFrame(
+        {
+            "id": ids,
+            "kind": kinds,
+            "cost": rows.amounts("cost", math.nan),
+            "demand_mbps": demand_mbps.fillna(0.0),
+            "capacity_mbps": capacity_mbps.where(kinds == "pop"),
+        }
     )
 
 
-def _places(rows: Rows, on_earth: bool, needed: bool) -> pd.DataFrame:
-    text = rows.text
-    placed = (text.filter(["lon", "lat", "x", "y"]) != "").any(axis=1)
-    if rows.points is not None:
-        placed = rows.points.loc[text.index].notna()
-    if needed:
-        return places_of(rows, on_earth)
-    places = pd.DataFrame(columns=["x", "y", "height_m"], dtype=float)
-    if placed.any():
-        places = places_of(dataclasses.replace(rows, text=text[placed]), on_earth)
-    return places.reindex(text.index)
+def read_links(
+    table: Table, ids: pd.Series, notes: Notes, left_out: Collection[str] = ()
+) -> pd.DataFrame:
+    """Columns `first` and `second` (places in `ids`), `cost`, and `capacity_mbps` or NaN.
 
-
-def read_links(table: Table, ids: pd.Series, notes: Notes) -> pd.DataFrame:
-    """Columns `first` and `second` (places in `ids`), `cost`, and `capacity_mbps` or NaN."""
+    Links to the nodes that were `left_out` go with them.
+    """
     rows = read_rows(table, "links", _LINK_SPELLINGS, False, notes)
     for key in ("from", "to"):
         if key not in rows.text:
@@ -93,6 +126,10 @@ def read_links(table: Table, ids: pd.Series, notes: Notes) -> pd.DataFrame:
         rows = dataclasses.replace(rows, text=text)
     if not len(text):
         raise InputError(f"{rows.where}: holds no links.")
+    gone = rows.text[["from", "to"]].map(_composed).isin([*map(_composed, left_out)]).any(axis=1)
+    if gone.any():
+        notes.warn(f"Links to nodes outside the scene were left out: {some(gone.index[gone])}.")
+        rows = rows.only(~gone)
     ends, place = [], {_composed(name): number for number, name in enumerate(ids)}
     for key in ("from", "to"):
         ends.append(rows.text[key].map(lambda name: place.get(_composed(name), -1)).astype(int))
@@ -125,6 +162,4 @@ def _rate_mbps(rows: Rows, name: str) -> pd.Series:
 
 
 def _refuse(rows: Rows, bad: pd.Series, key: str, fault: str) -> None:
-    if bad.any():
-        row = bad.idxmax()
-        raise InputError(f"{rows.where}, {row}: {key} is {rows.text[key][row]!r}, {fault}")
+    rows.refuse(bad, lambda row: f"{key} is {rows.text[key][row]!r}, {fault}")

@@ -6,11 +6,16 @@ from functools import partial
 
 import pandas as pd
 
-from meshplan.core.errors import InputError
+from meshplan.core.errors import InputError, some
 from meshplan.core.notes import Notes
 from meshplan.readers import quantities
-from meshplan.readers.tables.rows import Rows, read_rows
+from meshplan.readers.columns import plain
+from meshplan.readers.tables import headers
+from meshplan.readers.tables.heights import HIGHEST_SITE_M, heights_of
+from meshplan.readers.tables.positions import Surroundings, locate, parse_rows
+from meshplan.readers.tables.rows import RowError, Rows, blanked, read_export
 from meshplan.readers.vector import Table
+from meshplan.settings.tables import NO_SETTINGS, Tables
 
 SITE_SPELLINGS = {
     "id": ("id", "site_id", "site_no", "site_code"),
@@ -28,22 +33,58 @@ SITE_SPELLINGS = {
     "kind": ("kind",),
 }  # fmt: skip
 _NOT_GNBS = {"reflector", "pop", "relay", "demand", "ap", "link"}
-_HIGHEST_SITE_M = 1000
+_ID_KEYS = ("name", "site", "id")  # A later one wins.
+_NAME_THE_IDS = ', or name another column in the setting tables.id_column ("" numbers the rows)'
 
 
-def read_sites(table: Table, role: str, on_earth: bool, notes: Notes) -> pd.DataFrame:
-    """Columns `id`, `x`, `y`, `height_m` and `cost` (NaN with no such column)."""
-    rows = read_rows(table, role, SITE_SPELLINGS, on_earth, notes)
+def read_sites(
+    table: Table,
+    role: str,
+    on_earth: bool,
+    notes: Notes,
+    *,
+    tables: Tables = NO_SETTINGS,
+    scene: Surroundings | None = None,
+    lamp_m: float | None = None,
+) -> pd.DataFrame:
+    """Columns `id`, `x`, `y`, `height_m`, `guessed` and `cost` (NaN with no such column).
+
+    Rows that are far from the `scene` are left out, and those with no height get `lamp_m`.
+    """
+    rows = read_export(table, role, SITE_SPELLINGS, notes)
     if "kind" in rows.text:
-        gnbs = rows.text[~rows.text["kind"].str.lower().isin(_NOT_GNBS)]
-        rows = dataclasses.replace(rows, text=gnbs)
+        rows = rows.only(~rows.text["kind"].str.lower().isin(_NOT_GNBS))
     if not len(rows.text):
         raise InputError(f"{rows.where}: holds no sites.")
-    priced = "cost" in rows.text and (rows.text["cost"] != "").any()
-    sites = places_of(rows, on_earth).assign(
-        id=ids_of(rows, role), cost=rows.amounts("cost") if priced else math.nan
+    guess_m = pd.Series(lamp_m, rows.text.index, float)
+    rows = locate(
+        with_ids(rows, role, tables, notes), f"{role} site", on_earth, tables, scene, notes
     )
-    return sites.reset_index(drop=True)
+
+    def parse(rows: Rows, notes: Notes) -> pd.DataFrame:
+        sites = points_of(rows).join(heights_of(rows, tables, on_earth, notes, guess_m))
+        cost = math.nan if role == "existing" else _costs(rows, notes)  # Those are free.
+        return sites.assign(id=ids_of(rows, role, _NAME_THE_IDS), cost=cost)
+
+    return parse_rows(rows, parse, notes).reset_index(drop=True)
+
+
+def _costs(rows: Rows, notes: Notes) -> pd.Series:
+    """Beside prices in the thousands, the usual cost of 1 would make a site all but free."""
+    cost = rows.amounts("cost", math.nan)
+    if cost.isna().all() or cost.notna().all():
+        return cost
+    notes.warn(
+        f"{rows.file_name}: no cost is given for {some(rows.text['id'][cost.isna()])}, so the "
+        f"median of the others, {cost.median():,g}, is assumed."
+    )
+    return cost.fillna(cost.median())
+
+
+def points_of(rows: Rows) -> pd.DataFrame:
+    assert rows.points is not None
+    points = rows.points.loc[rows.text.index]
+    return pd.DataFrame({"x": points.x, "y": points.y})
 
 
 def places_of(rows: Rows, on_earth: bool) -> pd.DataFrame:
@@ -78,22 +119,62 @@ def places_of(rows: Rows, on_earth: bool) -> pd.DataFrame:
         else:
             places[out] = rows.checked(key, values, -1e9, 1e9, "a number of metres")
     heights = text["height_m"].map(lambda v: math.nan if ";" in v else quantities.length_m(v))
-    wanted = f"metres above the ground, up to {_HIGHEST_SITE_M}"
-    return places.assign(height_m=rows.checked("height_m", heights, 0.01, _HIGHEST_SITE_M, wanted))
+    wanted = f"metres above the ground, up to {HIGHEST_SITE_M}"
+    return places.assign(height_m=rows.checked("height_m", heights, 0.01, HIGHEST_SITE_M, wanted))
 
 
-def ids_of(rows: Rows, role: str) -> pd.Series:
-    """Unique text; a row with none is numbered."""
-    text, where = rows.text, rows.where
-    numbered = pd.Series([f"{role}-{n}" for n in range(1, len(text) + 1)], index=text.index)
-    ids = numbered
-    for key in ("name", "site", "id"):
+def with_ids(rows: Rows, role: str, tables: Tables, notes: Notes) -> Rows:
+    """Give every row an `id` while all are there, so that its number is its place in the table."""
+    named = None if rows.is_result else tables.id_column
+    text = rows.text.drop(columns=[*_ID_KEYS], errors="ignore")
+    given = rows.text.filter(_ID_KEYS)
+    if named and (header := rows.named(named)):
+        given = pd.DataFrame({"id": rows.column(header)})
+    elif named == "":
+        given = given[[]]
+    elif named and "id" not in given:
+        raise InputError(
+            f"{rows.where}: has no column {named!r}, which tables.id_column names, only "
+            f"{some(rows.names, 20)}. Correct the setting, or give this table a column id."
+        )
+    elif named:
+        notes.warn(f"{rows.file_name}: has no column {named!r}, so its own ids were read.")
+    elif given.columns.empty and not _has_usual_columns(rows):
+        numbers = (rows.column(name) for name in headers.asset_id_columns(rows.names))
+        whole = next((ids for ids in numbers if ids.is_unique and (ids != "").all()), None)
+        given = given if whole is None else pd.DataFrame({"id": whole})
+    for key in given:
+        ids = given[key]
+        ids = ids.mask(ids.duplicated(keep=False), blanked(ids))  # A single `NA` is a name.
+        if key != "id" and role != "node":  # All of a city's placemarks may be called `Lamp`.
+            repeat = ids.groupby(ids).cumcount() + 1
+            ids = ids.mask((repeat > 1) & (ids != ""), ids + " (" + repeat.astype(str) + ")")
+        given = given.assign(**{key: ids})
+    return dataclasses.replace(rows, text=text.assign(id=_labels(given, role)))
+
+
+def _has_usual_columns(rows: Rows) -> bool:
+    placed = rows.sheet.shapes is not None or {"lon", "x"} & set(rows.headers)
+    placed = placed or {"wkt", "geometry"} & set(map(plain, rows.names))
+    return bool(placed and {"height_m", "height_ft"} & set(rows.headers))
+
+
+def _labels(text: pd.DataFrame, role: str) -> pd.Series:
+    ids = pd.Series([f"{role}-{n}" for n in range(1, len(text) + 1)], index=text.index)
+    for key in _ID_KEYS:
         if key in text:
             ids = text[key].where(text[key] != "", ids)
+    return ids
+
+
+def ids_of(rows: Rows, role: str, or_else: str = "") -> pd.Series:
+    """Unique text; a row with none is numbered. `or_else` is another mend for a repeated one."""
+    ids = _labels(rows.text, role)
     if (again := ids.duplicated()).any():
         name = ids[again].iloc[0]
-        raise InputError(
-            f"{where}, {again.idxmax()}: the id {name!r} is already used in "
-            f"{(ids == name).idxmax()}. Give each site its own."
+        raise RowError(
+            f"{rows.where}, {again.idxmax()}: the id {name!r} is already used in "
+            f"{(ids == name).idxmax()}. Give each site its own{or_else}.",
+            ids.index[ids.duplicated(keep=False)],
         )
     return ids
