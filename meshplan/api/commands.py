@@ -33,6 +33,7 @@ def load_scene(
     source: SceneSource = None,
     *,
     bbox: Bbox | None = None,
+    place: str | None = None,
     area: Table | None = None,
     terrain: PathLike | None = None,
     config: PathLike | None = None,
@@ -45,6 +46,7 @@ def load_scene(
             area's buildings are downloaded from OpenStreetMap.
         bbox: the area to serve, as (west, south, east, north) in degrees.
         area: the area to serve, as a file or GeoDataFrame of polygons.
+        place: the area to serve, by a name that is looked up in OpenStreetMap.
         config: a TOML settings file.
         **settings: override the file, as in `buildings={"default_height_m": 18}`.
     """
@@ -67,6 +69,7 @@ def plan(
     backhaul: bool | None = None,
     min_links: int | None = None,
     bbox: Bbox | None = None,
+    place: str | None = None,
     model: str | None = None,
     scheduler: str | None = None,
     config: PathLike | None = None,
@@ -101,6 +104,7 @@ def coverage(
     weights: Table | None = None,
     min_links: int | None = None,
     bbox: Bbox | None = None,
+    place: str | None = None,
     model: str | None = None,
     reflections: Reflections | None = None,
     scheduler: str | None = None,

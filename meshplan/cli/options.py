@@ -38,6 +38,7 @@ PLACE = panel(
     "Area",
     bbox=(str, "W,S,E,N", "The area to serve, in degrees."),
     area=(Path, "FILE", "The area to serve, as polygons."),
+    place=(str, "NAME", 'The area to serve, by name: "Kallio, Helsinki".'),
     terrain=(Path, "FILE", "Ground elevations: GeoTIFF or SRTM."),
 )
 CELLS = panel(

@@ -11,6 +11,7 @@ COVERING_PAIRS = 400_000_000
 DIFFUSE_SAMPLES = 20_000_000
 UNPACKED_BYTES = 4_000_000_000
 PARSED_BYTES = 1_000_000_000  # JSON, tables and meshes, which are read whole.
+HISTORY_BYTES = 50_000_000  # A PBF with every version of each object, which is read slowly.
 
 # Past these a raster is read more coarsely, not refused.
 TERRAIN_POINTS = 2_000_000

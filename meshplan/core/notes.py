@@ -22,6 +22,8 @@ _SKIPPED = {
     "not_on_surface": "footprints that are flat in the surface raster took no height from it",
     "rows_outside": "rows of tables that are outside the scene were skipped",
     "rows_unplaced": "rows of tables with no point were skipped",
+    "ground_without_elevation": "roads and other ground drawn with no elevation were skipped",
+    "unread_surfaces": "surfaces that the city model only refers to were skipped",
     "broken_triangles": "triangles with a corner that is not a number were skipped",
 }
 

@@ -1,8 +1,13 @@
 """GeoPackage, Shapefile, FlatGeobuf and whatever else GDAL reads; and GeoParquet."""
 
 import json
+import re
+import shutil
 import struct
+import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import geopandas as gpd
@@ -15,10 +20,18 @@ import shapely
 from meshplan.core.errors import InputError, first_line, some
 from meshplan.core.notes import Notes
 from meshplan.readers.columns import choose_name, plain
+from meshplan.readers.files import opening_text
 from meshplan.readers.source import Bbox
+from meshplan.readers.wkb import as_polygons
 
 EXTENT = "extent"  # In the `attrs` of a table that is part of a file: the box of all of it.
 _WORTH_A_FILTER = 50_000  # Rows.
+_BAG_LAYER = re.compile(r"lod\d\d_[23]d")  # 3DBAG has the same buildings at each level of detail.
+_GML_OFFLINE = {
+    "GML_DOWNLOAD_SCHEMA": "NO",
+    "GML_DOWNLOAD_WFS_SCHEMA": "NO",
+    "GML_SKIP_RESOLVE_ELEMS": "ALL",
+}
 _WORLD = (-180.0, -90.0, 180.0, 90.0)
 
 
@@ -32,10 +45,10 @@ def read_layer(
     if path.suffix.lower() == ".shp":
         _check_shapefile(path)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _kept_apart(path) as opened:
             warnings.simplefilter("ignore")  # Open rings and the like are counted later.
-            names = _choose_layers(path, layer, about, notes)
-            tables = [_read(path, name, near) for name in names]
+            names = _choose_layers(path, _kinds(opened), layer, about, notes)
+            tables = [_with_ground_level(_read(opened, name, near), opened) for name in names]
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
         raise InputError(
             f"{path}: is damaged, or is not a map format that meshplan reads "
@@ -47,6 +60,41 @@ def read_layer(
     both = pd.concat([tables[0], parts.assign(**{"building:part": "yes"})], ignore_index=True)
     both.attrs = tables[0].attrs
     return both
+
+
+@contextmanager
+def _kept_apart(path: Path) -> Iterator[Path]:
+    """GDAL writes a .gfs beside any GML that it opens, and fetches a schema that one names."""
+    if not opening_text(path).startswith("<") or "opengis.net/gml" not in opening_text(path):
+        yield path
+        return
+    theirs = {name: pyogrio.get_gdal_config_option(name) for name in _GML_OFFLINE}
+    with tempfile.TemporaryDirectory(prefix="meshplan-") as folder:
+        for file in (path, path.with_suffix(".xsd"), path.with_suffix(".gfs")):
+            if file.is_file():
+                shutil.copy2(file, folder)
+        try:
+            pyogrio.set_gdal_config_options(_GML_OFFLINE)
+            yield Path(folder, path.name)
+        finally:
+            pyogrio.set_gdal_config_options(theirs)
+
+
+def _kinds(path: Path) -> dict[str, str]:
+    """By name, each layer's type of shape."""
+    return {str(name): str(kind) for name, kind in pyogrio.list_layers(path.resolve()) if kind}
+
+
+def _with_ground_level(table: gpd.GeoDataFrame, path: Path) -> gpd.GeoDataFrame:
+    """3DBAG keeps roof levels in its 2D layers, and the ground's in the layer `pand`."""
+    key, ground = "identificatie", "b3_h_maaiveld"
+    if key in table and ground not in table and "pand" in _kinds(path):
+        whole = pyogrio.read_dataframe(
+            path.resolve(), layer="pand", columns=[key, ground], read_geometry=False
+        )
+        if ground in whole:
+            table[ground] = table[key].map(whole.groupby(key)[ground].first())
+    return table
 
 
 def _check_shapefile(path: Path) -> None:
@@ -72,6 +120,10 @@ def _read(path: Path, layer: str, near: Bbox | None) -> gpd.GeoDataFrame:
             _moved(info["total_bounds"], info["crs"], 4326),
         )
     table = pyogrio.read_dataframe(path.resolve(), layer=layer, on_invalid="fix", bbox=box)
+    if (unread := table.geometry.isna().to_numpy()).any():
+        wkb = pyogrio.raw.read(path.resolve(), layer=layer, columns=[], bbox=box)[2][unread]
+        solids = [as_polygons(it) if it else None for it in wkb]
+        table.loc[unread, "geometry"] = shapely.from_wkb(solids, on_invalid="fix")
     if box is None and len(table) < info["features"] and info["driver"] == "FlatGeobuf":
         raise InputError(f"{path}: is cut short. Download it again.")
     if box is not None:
@@ -90,14 +142,18 @@ def _moved(box: Bbox | None, source: object, target: object) -> Bbox | None:
     return moved if np.isfinite(moved).all() and moved[0] < moved[2] else None
 
 
-def _choose_layers(path: Path, layer: str | None, about: str, notes: Notes) -> list[str]:
+def _choose_layers(
+    path: Path, kinds: dict[str, str], layer: str | None, about: str, notes: Notes
+) -> list[str]:
     """One layer; for buildings, a second if there is one of their parts."""
-    kinds = {str(name): str(kind) for name, kind in pyogrio.list_layers(path.resolve()) if kind}
     names = list(kinds)
     if not names:
-        raise InputError(f"{path}: holds no shapes.")
+        mend = " A table needs a column of polygons as WKT." * (path.suffix.lower() == ".csv")
+        raise InputError(f"{path}: holds no shapes.{mend}")
     parts = []
     if about == "buildings" and layer is None and len(names) > 1:
+        if levels := sorted(filter(_BAG_LAYER.fullmatch, names), key=lambda n: (n[-2:], n)):
+            return levels[-1:]
         names = [n for n in names if not any(k in kinds[n] for k in ("Point", "Line"))] or names
         parts = [name for name in names if plain(name).removesuffix("s").endswith("buildingpart")]
         names = [name for name in names if name not in parts] or names

@@ -92,17 +92,19 @@ def _unzip(
                 return path  # GDAL reads a zipped geodatabase as it is.
             raise InputError(f"{path}: holds nothing that can be used here, only {some(files)}.")
         # Beside data in another format, these are usually its description.
-        usable = [f for f in usable if f.suffix.lower() not in (".xml", ".json", ".txt")] or usable
+        for beside in ((".csv",), (".xml", ".json", ".txt")):
+            usable = [file for file in usable if file.suffix.lower() not in beside] or usable
         place = 0 if len(usable) == 1 else choose_name([f.stem for f in usable], about, named)
         if place is None:
             raise InputError(f"{path}: holds {some(usable, 10)}. Unpack it and give the right one.")
         chosen = usable[place]
+        sidecar_endings = (".mtl", ".bin", *(".ply", ".obj", ".xml") * (chosen.suffix == ".xml"))
         for name in archive.namelist():
             # Sidecars share the first part of its name; a mesh's are named freely.
             sidecar = Path(name).name.casefold().startswith(chosen.stem.casefold() + ".")
             if Path(name) == chosen:
                 inner = Path(archive.extract(name, folder))
-            elif sidecar or Path(name).suffix.lower() in (".mtl", ".bin"):
+            elif sidecar or Path(name).suffix.lower() in sidecar_endings:
                 archive.extract(name, folder)
     return inner
 

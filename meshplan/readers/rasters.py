@@ -1,5 +1,6 @@
 """Values of a raster at given points."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,20 +14,37 @@ from rasterio.windows import Window
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.errors import InputError, first_line
+from meshplan.core.notes import Notes
 from meshplan.readers.files import existing_file
 from meshplan.readers.packed import unpacked
 from meshplan.readers.quantities import UNITS_M
+from meshplan.readers.source import Bbox
 from meshplan.readers.vector import vertical_unit_m
 
 _RASTER_ENDINGS = {".tif", ".tiff", ".asc", ".img", ".jp2", ".hgt", ".vrt", ".bil", ".dem"}
 _BLOCK_PIXELS = 4096  # A side of what is in memory at once, however fine or vast the raster.
 _ON_EARTH_M = (-500.0, 9000.0)  # Beyond these lie the marks for no data that files do not declare.
+_NO_DATA_MARKS = (-999, -9999, -99999, -32767, -32768)  # On Earth if taken as feet or centimetres.
+_LARGEST = {"int16": 32767, "uint16": 65535}
+# By a pattern of its name. Words such as "above sea level" may stand beside it.
+_BAND_UNITS_M = {
+    r"(us.*(ft|foot|feet)|(ft|foot|feet).?us)": 1200 / 3937,
+    r"(int\w*.?)?(ft|foot|feet)": UNITS_M["ft"],
+    r"^in$|inch(es)?": 0.0254,
+    r"mm|millimet\w+": 0.001,
+    r"cm|centimet\w+|zentimeter": 0.01,
+    r"dm|de[cz]imet\w+": 0.1,
+    r"km|kilomet\w+": 1000.0,
+    r"m|masl|m[eè]t\w+": 1.0,
+}
 
 
 def is_raster(path: Path) -> bool:
     with path.open("rb") as file:
-        tiff = file.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-    return tiff or bool(_RASTER_ENDINGS.intersection(map(str.lower, path.suffixes[-2:])))
+        head = file.read(256)
+    name = re.sub(r"\.(zip|gz|bz2)$", "", path.name.lower())
+    by_name = Path(name).suffix in _RASTER_ENDINGS and b"<OGRVRT" not in head  # That is of shapes.
+    return by_name or head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 @dataclass(frozen=True)
@@ -60,10 +78,17 @@ class Raster:
 
     def values(self, pixels: Floats) -> Floats:
         """Of the pixels that hold these places; NaN where there is none."""
+        return self.scaled(self.stored(pixels))
+
+    def stored(self, pixels: Floats) -> Floats:
+        """As `values`, before the band's scale and offset."""
         inside = self.holds(pixels)
         values = np.full(len(pixels), np.nan)
         values[inside] = self._read(*pixels[inside].astype(np.int64).T)
-        return np.asarray(values * self.file.scales[0] + self.file.offsets[0])
+        return values
+
+    def scaled(self, stored: Floats) -> Floats:
+        return np.asarray(stored * self.file.scales[0] + self.file.offsets[0])
 
     def _read(self, columns: Ints, rows: Ints) -> Floats:
         values = np.empty(len(rows))
@@ -83,6 +108,7 @@ class Elevations:
 
     raster: Raster
     unit_m: float
+    zero_is_void: bool = False
 
     def nearest_m(self, points: Floats) -> Floats:
         return self._metres(self.raster.pixels(points))
@@ -102,10 +128,17 @@ class Elevations:
         smooth[inside] = total / np.where(np.isnan(smooth[inside]), np.nan, weight)
         return smooth, inside
 
+    def is_zero(self, points: Floats) -> Bools:
+        """Where 0 is stored, which is how some tools fill what they have no value for."""
+        return np.asarray(self.raster.stored(self.raster.pixels(points)) == 0)
+
     def _metres(self, pixels: Floats) -> Floats:
-        values = self.raster.values(pixels)
-        real = (values > _ON_EARTH_M[0]) & (values * self.unit_m < _ON_EARTH_M[1])
-        return np.where(real, values * self.unit_m, np.nan)
+        stored = self.raster.stored(pixels)
+        values_m = self.raster.scaled(stored) * self.unit_m
+        marks = [*_NO_DATA_MARKS, _LARGEST.get(self.raster.file.dtypes[0], np.nan)]
+        void = np.isin(stored, marks + [0] * self.zero_is_void)
+        real = (values_m > _ON_EARTH_M[0]) & (values_m < _ON_EARTH_M[1]) & ~void
+        return np.where(real, values_m, np.nan)
 
 
 @contextmanager
@@ -134,24 +167,40 @@ def sample_raster(path: Path, points: Floats, crs: pyproj.CRS | None) -> Floats:
         return raster.values(raster.pixels(points))
 
 
+def raster_bbox(path: Path) -> Bbox:
+    """In degrees."""
+    with _open(path, pyproj.CRS(4326)) as raster:
+        assert raster.move is not None
+        height, width = raster.file.shape
+        x, y = rasterio.transform.xy(
+            raster.file.transform, [0, 0, height, height], [0, width] * 2, offset="ul"
+        )
+        return raster.move.transform_bounds(min(x), min(y), max(x), max(y), direction="INVERSE")
+
+
 @contextmanager
-def open_elevations(path: Path, crs: pyproj.CRS | None, unit: str | None) -> Iterator[Elevations]:
+def open_elevations(
+    path: Path, crs: pyproj.CRS | None, unit: str | None, notes: Notes
+) -> Iterator[Elevations]:
     """`unit` overrides what the file says its values are in."""
     with _open(existing_file(path), crs) as raster:
         if raster.file.count >= 3 and raster.file.dtypes[0] == "uint8":
             raise InputError(f"{path}: is a colour picture. Give a raster of elevations.")
-        yield Elevations(raster, UNITS_M[unit] if unit else _stated_unit_m(raster))
+        yield Elevations(raster, UNITS_M[unit] if unit else _stated_unit_m(raster, notes))
 
 
-def _stated_unit_m(raster: Raster) -> float:
+def _stated_unit_m(raster: Raster, notes: Notes) -> float:
     crs = pyproj.CRS(raster.file.crs.to_wkt())
-    unit = (raster.file.units[0] or "").lower()
-    if "ft" in unit or "foot" in unit or "feet" in unit:
-        return 1200 / 3937 if "us" in unit else UNITS_M["ft"]
-    if unit == "m" or unit.startswith("met"):
-        return 1.0
-    if unit in ("cm", "dm", "mm"):
-        return {"dm": 0.1, "cm": 0.01, "mm": 0.001}[unit]
+    tags = {key.lower(): value for key, value in raster.file.tags(1).items()}
+    unit = (raster.file.units[0] or tags.get("units") or tags.get("unit") or "").strip()
+    for pattern, unit_m in _BAND_UNITS_M.items():
+        if re.search(rf"(?<![a-z])({pattern})(?![a-z])", unit.lower()):
+            return unit_m
+    if unit and not vertical_unit_m(crs):
+        notes.warn(
+            f"{raster.path.name} gives its unit as {unit!r}, which was taken for metres. If it "
+            'holds feet, set raster_unit = "ft".'
+        )
     if stated_m := vertical_unit_m(crs):
         return stated_m
     if crs.is_projected and crs.axis_info[0].unit_conversion_factor != 1:

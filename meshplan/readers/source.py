@@ -39,6 +39,9 @@ TAGS = (
     "material",
     "roof:height",
     "roof:levels",
+    "roof:shape",
+    "roof:direction",
+    "roof:orientation",
     "layer",
     "location",
     "parking",
@@ -77,13 +80,13 @@ class MapData:
         features: `id`, `geometry`, `fault` and a text column for each of `TAGS`; empty text is
             no value. `fault` is `cut` for an outline closed at the file's edge, `incomplete` for
             one that could not be closed.
-        bounds: the area that the file says it holds.
+        bounds: the boxes that the file says it holds.
         extent: if only the features near the area were read, the box of all the file's buildings.
     """
 
     features: gpd.GeoDataFrame
     source: Source
-    bounds: Bbox | None = None
+    bounds: tuple[Bbox, ...] = ()
     extent: Bbox | None = None
     model: Model | None = None
 

@@ -19,11 +19,12 @@ from meshplan.readers.layers import read_layer
 from meshplan.readers.packed import unpacked
 from meshplan.readers.quantities import UNITS_M
 from meshplan.readers.source import Bbox
+from meshplan.readers.wkt_csv import has_shapes_as_text, read_shapes_csv
 
 Table: TypeAlias = PathLike | pd.DataFrame
 VECTOR_ENDINGS = {
     ".shp", ".gpkg", ".fgb", ".geojson", ".json", ".jsonl", ".geojsonl", ".geojsons", ".parquet",
-    ".geoparquet", ".kml", ".gml", ".tab",
+    ".geoparquet", ".kml", ".gml", ".tab", ".csv",
 }  # fmt: skip
 
 
@@ -55,6 +56,8 @@ def read_vector(
             return from_geojson_sequence(read_json_sequence(path, notes), str(path))
         if is_kml(path):
             return read_kml(path, notes)
+        if has_shapes_as_text(path):
+            return read_shapes_csv(path, near)
         return read_layer(path, notes, layer, about, near)
 
 
@@ -111,7 +114,8 @@ def _polygon(rings: list[Any]) -> shapely.Polygon | None:
     """Positions may have a third and a fourth number, and rings need not be closed."""
     if not rings or len(rings[0]) < 3:
         return None
-    shell, *holes = ([point[:2] for point in ring] for ring in rings if len(ring) >= 3)
+    axes = min(3, *(len(point) for ring in rings for point in ring))
+    shell, *holes = ([point[:axes] for point in ring] for ring in rings if len(ring) >= 3)
     return shapely.Polygon(shell, holes)
 
 

@@ -30,6 +30,12 @@ class BareMesh:
     def has_own_ground(self) -> bool:
         return self._ground[2]
 
+    def count_blocks(self) -> int:
+        """Buildings, of which those that touch count as one."""
+        grid, ground_m, _ = self._ground
+        top_m = self.top_m(grid.centres(np.arange(ground_m.size))).reshape(grid.shape)
+        return int(ndimage.label(top_m - ground_m >= LOWEST_ROOF_M)[1])
+
     def ground_m(self, points: Floats) -> Floats:
         """The elevation of the nearest ground."""
         grid, ground_m, _ = self._ground

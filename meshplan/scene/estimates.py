@@ -22,6 +22,11 @@ def whole_buildings(solids: gpd.GeoDataFrame) -> tuple[pd.DataFrame, Ints]:
     A building's height is known if that of half its footprint is, and is then their mean.
     """
     _, row = np.unique(solids["building"].to_numpy(), return_inverse=True)
+    every_row = row
+    if "stands_on" in solids:  # A pitched roof adds to its walls' height, but not to their outline.
+        ridge_m = solids["top_m"].groupby(solids["stands_on"]).max().reindex(solids.index)
+        walls = (solids["stands_on"] < 0).to_numpy()
+        solids, row = solids.assign(top_m=ridge_m.fillna(solids["top_m"]))[walls], row[walls]
     shapes = solids.geometry.to_numpy()
     area_m2 = shapely.area(shapes)
     order = np.lexsort((-area_m2, row))
@@ -34,7 +39,7 @@ def whole_buildings(solids: gpd.GeoDataFrame) -> tuple[pd.DataFrame, Ints]:
         "kind": solids["kind"].to_numpy(object)[largest],
         "known_m": np.maximum(volume_m3 / known_m2, _LOWEST_M),
     }
-    return pd.DataFrame(buildings), row
+    return pd.DataFrame(buildings), every_row
 
 
 def with_estimates(solids: gpd.GeoDataFrame, settings: Buildings) -> gpd.GeoDataFrame:
@@ -58,9 +63,13 @@ def with_tops(solids: gpd.GeoDataFrame, top_m: Floats, level_m: float) -> gpd.Ge
     slab = solids["open"].to_numpy(bool) & (old_m - base_m <= _THINNEST_M + 1e-9)
     lowest_m = np.where((base_m > 0) & ~slab, base_m + np.minimum(level_m, old_m - base_m), 1.0)
     top_m = np.where(np.isnan(top_m), old_m, np.maximum(top_m, lowest_m))
-    return solids.assign(
-        top_m=top_m, base_m=np.where(slab & (top_m != old_m), top_m - _THINNEST_M, base_m)
-    )
+    base_m = np.where(slab & (top_m != old_m), top_m - _THINNEST_M, base_m)
+    if "stands_on" in solids:  # A pitched roof rises and falls with its walls.
+        walls = solids.index.get_indexer(solids["stands_on"])
+        lift_m = (top_m - old_m)[walls]
+        top_m = np.where(walls < 0, top_m, old_m + lift_m)
+        base_m = np.where(walls < 0, base_m, solids["base_m"] + lift_m)
+    return solids.assign(top_m=top_m, base_m=base_m)
 
 
 def height_facts(solids: gpd.GeoDataFrame, settings: Buildings, notes: Notes) -> SceneFacts:

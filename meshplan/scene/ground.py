@@ -1,8 +1,8 @@
 """Terrain from a raster, and buildings seated on it."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
 import geopandas as gpd
@@ -10,21 +10,25 @@ import numpy as np
 import pandas as pd
 import shapely
 import trimesh
+from scipy import ndimage
 
-from meshplan.core.arrays import Floats
+from meshplan.core.arrays import Bools, Floats
 from meshplan.core.errors import InputError
 from meshplan.core.notes import Notes
 from meshplan.core.shapes import Shapes, rim_points
 from meshplan.readers.files import sha256_of
-from meshplan.readers.rasters import open_elevations
+from meshplan.readers.rasters import Elevations, open_elevations
 from meshplan.scene import heights
 from meshplan.scene.frame import Frame
+from meshplan.scene.raster_faults import share_under_roofs, zeros_under_cliffs
 from meshplan.scene.terrain import Terrain, filled, triangulate
+from meshplan.settings.scene import SceneSettings
 
 FOOTING_M = 1.0  # Walls go this far below the lowest ground, so that no ray slips under them.
 _RIM_STEP_M = 2.0
 _HEADROOM_M = 2.5
 _COARSE_PIXEL_M = 20.0
+_ROOFED_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -45,19 +49,26 @@ class Ground:
 
 
 def read_ground(
-    path: Path, unit: str | None, frame: Frame, area: shapely.Geometry, bounds: Floats, notes: Notes
+    settings: SceneSettings,
+    frame: Frame,
+    area: shapely.Geometry,
+    bounds: Floats,
+    footprints: Shapes,
+    notes: Notes,
 ) -> Ground:
     """The terrain over (west, south, east, north), which holds the area."""
-    with open_elevations(path, frame.crs, unit) as source:
+    path = settings.terrain
+    assert path is not None
+    with open_elevations(path, frame.crs, settings.raster_unit, notes) as source:
         pixel_m = source.raster.pixel_m((bounds[:2] + bounds[2:]) / 2)
         # Twice as fine as the raster, whose pixels lie askew, so that crests keep their height.
         lattice = Terrain.blank(
             bounds, min(pixel_m / 2, float(np.min(bounds[2:] - bounds[:2])) / 8)
         )
-        nodes = lattice.nodes()
-        elevation_m, on_raster = source.smooth_m(nodes)
-    served = shapely.intersects_xy(area.buffer(lattice.step_m), *nodes.T)
-    known = np.isfinite(elevation_m)
+        served = nodes_in(area, lattice)
+        level_m, on_raster = elevations_on(lattice, served, source, pixel_m, notes)
+        roofed = share_under_roofs(source, footprints) if pixel_m <= _COARSE_PIXEL_M else 0.0
+    known = np.isfinite(level_m)
     if not known[served].any():
         lon, lat = frame.to_user(shapely.get_coordinates(area.centroid))[0]
         raise InputError(
@@ -74,6 +85,12 @@ def read_ground(
             f"{beyond_share:.1%} of the area lies beyond {path.name}, and its ground is guessed "
             "as level with the raster's edge. Give a larger raster or a smaller --bbox."
         )
+    if roofed > _ROOFED_SHARE:
+        notes.warn(
+            f"{path.name} looks like a surface model, not bare ground: {roofed:.0%} of the "
+            "buildings rise out of it, so heights and streets beside them are wrong. Give a "
+            "bare-ground model as --terrain, and this one as buildings.surface."
+        )
     if pixel_m > _COARSE_PIXEL_M:
         notes.warn(
             f"{path.name} has pixels of {pixel_m:.0f} m: it shows hills, but the ground at any "
@@ -81,15 +98,54 @@ def read_ground(
         )
     elif lattice.step_m > 2 * max(pixel_m, 1):
         notes.warn(f"Over this large an area, {path.name} is read every {lattice.step_m:.1f} m.")
-    shape = lattice.elevation_m.shape
     return Ground.of(
         lattice,
-        filled(elevation_m.reshape(shape), voids.reshape(shape)),
+        filled(level_m, voids),
         name=path.name,
         sha256=sha256_of(path.expanduser()),
         void_share=void_share,
         beyond_share=beyond_share,
     )
+
+
+def nodes_in(area: shapely.Geometry, lattice: Terrain) -> Bools:
+    inside = shapely.intersects_xy(area.buffer(lattice.step_m), *lattice.nodes().T)
+    return np.asarray(inside.reshape(lattice.elevation_m.shape))
+
+
+def elevations_on(
+    lattice: Terrain,
+    served: Bools,
+    source: Elevations,
+    pixel_m: float,
+    notes: Notes,
+    smooth: bool = True,
+) -> tuple[Floats, Bools]:
+    """At its nodes, NaN in a void; and which of them are on the raster."""
+    nodes, shape = lattice.nodes(), lattice.elevation_m.shape
+
+    def read(source: Elevations, points: Floats) -> Floats:
+        return source.smooth_m(points)[0] if smooth else source.nearest_m(points)
+
+    level_m, zero = read(source, nodes).reshape(shape), source.is_zero(nodes).reshape(shape)
+    if zero.any():
+        declared = source.raster.file.nodata is not None
+        nearest_m = source.nearest_m(nodes).reshape(shape)
+        voids, doubted = zeros_under_cliffs(zero, nearest_m, served, pixel_m, declared)
+        if doubted.any():
+            notes.warn(
+                f"Much of {source.raster.path.name} is exactly 0, below a cliff, and was taken for "
+                "ground. If it is void, save the raster with 0 as its no-data value."
+            )
+        if voids.any():
+            notes.warn(
+                f"{source.raster.path.name} drops to exactly 0 in places, with a cliff all round. "
+                "Those were taken for voids that it does not declare."
+            )
+            blended = ndimage.maximum_filter(voids, 2 * math.ceil(pixel_m / lattice.step_m) + 3)
+            without = dataclasses.replace(source, zero_is_void=True)
+            level_m[blended] = read(without, nodes[blended.ravel()])
+    return level_m, source.raster.holds(source.raster.pixels(nodes)).reshape(shape)
 
 
 def ground_range_m(terrain: Terrain, shapes: Shapes) -> tuple[Floats, Floats]:

@@ -43,7 +43,7 @@ def is_underground(features: pd.DataFrame) -> Bools:
 
 
 def stated_heights(features: pd.DataFrame, settings: Buildings, notes: Notes) -> pd.DataFrame:
-    """Columns `base_m`, `top_m` (both NaN where the tags do not say), `height_from` and `open`."""
+    """Columns `base_m`, `top_m`, `roof_m` (NaN where no tag says), `height_from` and `open`."""
 
     def read(tag: str, parse: Callable[[object], float], most: float, zero: bool) -> Floats:
         values = features[tag].map(parse).to_numpy(float, copy=True)
@@ -71,6 +71,7 @@ def stated_heights(features: pd.DataFrame, settings: Buildings, notes: Notes) ->
         {
             "base_m": base_m,
             "top_m": top_m,
+            "roof_m": roof_m,
             "height_from": origin,
             "open": kinds_of(features).isin(_OPEN_SIDED),
         },

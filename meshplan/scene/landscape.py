@@ -42,9 +42,8 @@ def with_landscape(scene: Scene) -> Scene:
     solids, model = _buildings(scene)
     bounds = shapely.total_bounds([layout.area, *solids.geometry])
     if settings.terrain:
-        ground = read_ground(
-            settings.terrain, settings.raster_unit, layout.frame, layout.area, bounds, notes
-        )
+        footprints = solids.geometry.to_numpy()
+        ground = read_ground(settings, layout.frame, layout.area, bounds, footprints, notes)
         model = modelled.on_terrain(model, solids, ground.terrain, notes)
     else:
         ground = modelled.ground_of(model, bounds, notes)
@@ -55,7 +54,8 @@ def with_landscape(scene: Scene) -> Scene:
     whole = assemble(solids, ground, crowns, model, notes)
     whole.materials[: len(layout.materials)] = layout.materials
     facts = layout.facts.copy()
-    facts.update({"buildings": len(solids), "area_from": "buildings", "terrain": ground.facts})
+    facts.update({"buildings": len(solids), "terrain": ground.facts})
+    facts.setdefault("area_from", "buildings")
     return Scene(
         whole.mesh,
         dataclasses.replace(layout, built=whole.built, materials=whole.materials, facts=facts),

@@ -22,6 +22,7 @@ class SceneFacts(TypedDict):
     heights_from_surface: NotRequired[int]
     height_guess: NotRequired[str]
     area_from: NotRequired[str]
+    place: NotRequired[str]
     terrain: NotRequired[dict[str, str | float]]
 
 

@@ -1,6 +1,8 @@
 """From a file, a table, a bundled name or a download to a scene."""
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,18 +18,22 @@ from meshplan.core.notes import Notes
 from meshplan.core.progress import report
 from meshplan.core.shapes import merged
 from meshplan.readers.bundled import bundled_scenes
-from meshplan.readers.files import PathLike, existing_file
+from meshplan.readers.files import PathLike, existing_file, sha256_of
 from meshplan.readers.maps.buildings import read_buildings
 from meshplan.readers.maps.footprints import read_footprints
-from meshplan.readers.maps.meshes import is_mesh, read_mesh_file
+from meshplan.readers.maps.meshes import GivenMesh, is_mesh, read_mesh_file
+from meshplan.readers.rasters import is_raster
 from meshplan.readers.source import Bbox, MapData, Source
 from meshplan.readers.vector import Table, in_degrees, name_of, read_vector
 from meshplan.scene import area as areas
-from meshplan.scene.city import Place, build_city, place_of_map
+from meshplan.scene.bare_mesh import BareMesh
+from meshplan.scene.city import build_city
+from meshplan.scene.draped import drape
 from meshplan.scene.frame import Frame
 from meshplan.scene.landscape import with_landscape
-from meshplan.scene.meshes import place_mesh
+from meshplan.scene.meshes import adopt_mesh, place_mesh
 from meshplan.scene.model import Scene
+from meshplan.scene.place import Place, place_of_map
 from meshplan.settings.scene import SceneSettings
 
 DEFAULT_MARGIN_M = 300.0
@@ -42,18 +48,20 @@ def open_scene(source: SceneSource, settings: SceneSettings, area: Table | None)
     ):
         existing_file(raster)
     if isinstance(source, trimesh.Trimesh | trimesh.Scene):
-        return _mesh_scene(source, None, settings, area)
+        return _mesh_scene(GivenMesh(source), settings, area, notes)
     path = (
         None
         if source is None or isinstance(source, pd.DataFrame | gpd.GeoSeries)
         else _find(source)
     )
     if path and is_mesh(path):
-        return _mesh_scene(*read_mesh_file(path, settings.buildings.up), settings, area)
+        return _mesh_scene(read_mesh_file(path, settings.buildings, notes), settings, area, notes)
 
     margin_m = settings.buildings.margin_m
     margin_m = DEFAULT_MARGIN_M if margin_m is None else margin_m
-    place = _given_place(settings.bbox, area, notes)
+    place = _given_place(settings, area, notes)
+    if path and is_raster(path):
+        return _raster_scene(path, place, margin_m, settings, notes)
     if path:
         near = areas.surroundings(place.area, place.frame, margin_m) if place else None
         data = read_buildings(path, near, settings.buildings, notes)
@@ -62,13 +70,25 @@ def open_scene(source: SceneSource, settings: SceneSettings, area: Table | None)
         data = read_footprints(table, name_of(source, "buildings"), None, settings.buildings, notes)
     elif place is None:
         raise InputError(
-            "There is nothing to plan. Give a map file, an area to download (--bbox W,S,E,N), or "
-            f"a bundled scene ({some(bundled_scenes())})."
+            "There is nothing to plan. Give a map file, an area to download (--bbox W,S,E,N "
+            f"or --place NAME), or a bundled scene ({some(bundled_scenes())})."
         )
     else:
-        data = _download(place, margin_m, settings)
+        data = _download(place, margin_m, settings, notes)
     report("Building the scene")
-    return build_city(data, place or place_of_map(data, notes), margin_m, settings, notes)
+    with _naming(place):
+        return build_city(data, place or place_of_map(data, notes), margin_m, settings, notes)
+
+
+@contextmanager
+def _naming(place: Place | None) -> Iterator[None]:
+    """A name may have matched another town, which is then the cause of whatever follows."""
+    try:
+        yield
+    except InputError as error:
+        if place is None or place.name is None:
+            raise
+        raise InputError(f"{error} The place was taken to be {place.name}.") from None
 
 
 def _find(source: Any) -> Path:
@@ -83,32 +103,36 @@ def _find(source: Any) -> Path:
     return existing_file(path)
 
 
-def _download(place: Place, margin_m: float, settings: SceneSettings) -> MapData:
+def _download(place: Place, margin_m: float, settings: SceneSettings, notes: Notes) -> MapData:
     from meshplan.readers.maps.download import download_map
 
     size_km2 = place.area.envelope.area / 1e6
     if size_km2 > limits.DOWNLOAD_KM2:
         raise InputError(
-            f"The area is too large to download: {size_km2:,.0f} km², where the limit is "
-            f"{limits.DOWNLOAD_KM2}. Give a smaller --bbox, or an .osm.pbf extract."
+            f"{place.name or 'The area'} is too large to download: {size_km2:,.0f} km², where the "
+            f"limit is {limits.DOWNLOAD_KM2}. Give a smaller --bbox, or an .osm.pbf extract."
         )
-    report("Downloading from OpenStreetMap")
+    report(f"Downloading {place.name or 'the area'} from OpenStreetMap")
     around = areas.surroundings(place.area, place.frame, margin_m)
-    return download_map(around, settings.download, settings.trees.mapped)
+    with _naming(place):
+        return download_map(around, settings.download, settings.trees.mapped, notes)
 
 
-def _given_place(bbox: Bbox | None, area: Table | None, notes: Notes) -> Place | None:
-    if bbox is not None:
-        areas.check_bbox(bbox)
-        return Place.of_bbox(bbox, "bbox")
+def _given_place(settings: SceneSettings, area: Table | None, notes: Notes) -> Place | None:
+    if settings.bbox is not None:
+        areas.check_bbox(settings.bbox)
+        return Place.of_bbox(settings.bbox, "bbox")
+    if settings.place is not None:
+        from meshplan.readers.maps.geocoder import find_place
+
+        report("Finding the place")
+        name, outline = find_place(settings.place, settings.download, notes)
+        return Place.of_shapes(np.array([outline]), "place", name, name)
     if area is None:
         return None
     where = name_of(area, "area")
     shapes = in_degrees(_polygons(area, notes), where).geometry.to_numpy()
-    around = areas.bbox_around(shapely.get_coordinates(shapes))
-    areas.check_size(*areas.size_km(around), where)
-    frame = areas.frame_of(around)
-    return Place(frame, merged(frame.project(shapes)), "area")
+    return Place.of_shapes(shapes, "area", where)
 
 
 def _polygons(area: Table, notes: Notes) -> gpd.GeoDataFrame:
@@ -118,17 +142,44 @@ def _polygons(area: Table, notes: Notes) -> gpd.GeoDataFrame:
     return table[shapely.get_dimensions(table.geometry.to_numpy()) == 2]
 
 
-def _mesh_scene(
-    mesh: Any, source: Source | None, settings: SceneSettings, area: Table | None
+def _raster_scene(
+    path: Path, place: Place | None, margin_m: float, settings: SceneSettings, notes: Notes
 ) -> Scene:
-    mesh, layout = place_mesh(mesh, source, settings.buildings)
+    for key in sorted(settings.buildings.model_fields_set - {"margin_m"}):
+        notes.warn(f"buildings.{key} has no effect here: the scene is a raster.")
+    with _naming(place):
+        sheet, place = drape(path, place, margin_m, settings, notes)
+    mesh, layout = adopt_mesh(sheet, place.frame.crs, None, Source(path.name, sha256_of(path)))
+    facts = place.facts(layout.facts)
+    layout = dataclasses.replace(layout, area=place.area, facts=facts, notes=notes)
+    return with_landscape(Scene(mesh, dataclasses.replace(layout, settings=settings)))
+
+
+def _mesh_scene(
+    given: GivenMesh, settings: SceneSettings, area: Table | None, notes: Notes
+) -> Scene:
+    mesh, layout = place_mesh(given, settings.buildings)
+    layout.notes.warnings += notes.warnings
     outline = _mesh_area(layout.frame, settings.bbox, area, layout.notes) or layout.area
-    if not outline.intersects(layout.area):
-        raise InputError(
-            f"The area lies outside the mesh, which spans {np.round(layout.area.bounds).tolist()}."
-        )
-    scene = Scene(mesh, dataclasses.replace(layout, area=outline, settings=settings))
-    return with_landscape(scene)
+    facts, place = layout.facts.copy(), None
+    if settings.place is not None:
+        if layout.frame.crs is None:
+            raise InputError(
+                "The mesh has no place on Earth, so --place cannot be found in it. Set "
+                "buildings.origin or buildings.crs, or give --bbox in the mesh's own x and y."
+            )
+        place = _given_place(settings, None, layout.notes)
+    if place is not None:
+        outline = gpd.GeoSeries([place.area], crs=place.frame.crs).to_crs(layout.frame.crs)[0]
+        facts = place.facts(facts)
+    if given.materials is not None and isinstance(layout.built, BareMesh):
+        facts["buildings"] = layout.built.count_blocks()
+    with _naming(place):
+        if not outline.intersects(layout.area):
+            spans = np.round(layout.area.bounds).tolist()
+            raise InputError(f"The area lies outside the mesh, which spans {spans}.")
+    layout = dataclasses.replace(layout, area=outline, facts=facts, settings=settings)
+    return with_landscape(Scene(mesh, layout))
 
 
 def _mesh_area(frame: Frame, bbox: Bbox | None, area: Table | None, notes: Notes) -> Any:

@@ -14,6 +14,7 @@ import trimesh
 from meshplan.core.arrays import Floats
 from meshplan.core.errors import InputError
 from meshplan.core.notes import Notes
+from meshplan.readers.maps.meshes import GivenMesh
 from meshplan.readers.quantities import UNITS_M
 from meshplan.readers.source import Source
 from meshplan.readers.vector import parse_crs, vertices_in_degrees
@@ -73,9 +74,10 @@ def adopt_mesh(
     return mesh, layout
 
 
-def place_mesh(given: Any, source: Source | None, settings: Buildings) -> Adopted:
+def place_mesh(given: GivenMesh, settings: Buildings) -> Adopted:
     """Like `adopt_mesh`, but brought into true metres where the settings put it."""
-    mesh, layout = adopt_mesh(given, None, None, source)
+    mesh, layout = adopt_mesh(given.mesh, None, given.materials, given.source)
+    settings = settings.model_copy(update={"crs": settings.crs or given.crs})
     vertices = np.array(mesh.vertices)
     frame, unit_m = Frame(None), UNITS_M[settings.height_unit or "m"]
     if settings.crs and settings.origin:

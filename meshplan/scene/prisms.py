@@ -18,6 +18,7 @@ LOWEST_ROOF_M = 2.5
 CLEARANCE_M = 0.5  # Between a mast and a taller wall.
 _ON_EDGE_M = 0.02
 _SMALLEST_ROOF_M2 = 10.0
+PITCHED_ROOF = "pitched roof"  # The `kind` of the steps that stand for one.
 _NO_MASTS = ("ship", "boat", "houseboat", "greenhouse", "glasshouse", "tent", "ruins", "container")
 _WIGGLE_M = 0.75  # Bends shallower than this make no corner.
 _OUTLOOK_M = 1.5
@@ -112,7 +113,7 @@ class Prisms:
         roofs = solids[
             ~solids["open"]
             & (solids["top_m"] >= LOWEST_ROOF_M)
-            & ~solids["kind"].isin(_NO_MASTS)
+            & ~solids["kind"].isin([*_NO_MASTS, PITCHED_ROOF])
             & (solids.area >= _SMALLEST_ROOF_M2)
         ]
         inset = roofs.buffer(-INSET_M, join_style="mitre").to_numpy()

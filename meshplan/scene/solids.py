@@ -12,6 +12,7 @@ from meshplan.core.notes import Notes
 from meshplan.core.shapes import Shapes, polygons_of
 from meshplan.scene import heights
 from meshplan.scene.estimates import with_estimates
+from meshplan.scene.roofs import ROOF_COLUMNS, roof_tags, with_roofs
 from meshplan.settings.scene import Buildings
 
 _SLIVER_M = 0.25  # Half the width of what parts may leave of an outline by careless drawing.
@@ -41,6 +42,7 @@ def make_solids(
         kind=heights.kinds_of(features),
         material=_materials(features),
         building=np.arange(len(features)),
+        **roof_tags(features),
     )
     table = gpd.GeoDataFrame(table, geometry=features.geometry).reset_index(drop=True)
     is_part = features["building"].str.lower().isin(["", "no"]).to_numpy()
@@ -63,8 +65,10 @@ def make_solids(
 
     solids = pd.concat([_uncovered(outlines, parts), parts])
     polygons, row = polygons_of(solids.geometry.to_numpy())
-    solids = gpd.GeoDataFrame(solids[_COLUMNS].iloc[row], geometry=polygons, crs=features.crs)
-    return with_estimates(solids[solids.area > _SMALLEST_M2].reset_index(drop=True), settings)
+    solids = solids[_COLUMNS + ROOF_COLUMNS].iloc[row]
+    solids = gpd.GeoDataFrame(solids, geometry=polygons, crs=features.crs)
+    solids = solids[solids.area > _SMALLEST_M2].reset_index(drop=True)
+    return with_roofs(with_estimates(solids, settings))
 
 
 def _measured(
@@ -147,4 +151,5 @@ def _uncovered(outlines: gpd.GeoDataFrame, parts: gpd.GeoDataFrame) -> gpd.GeoDa
     solid = rest.buffer(-_SLIVER_M, join_style="mitre").buffer(_SLIVER_M, join_style="mitre")
     outlines = outlines.copy()
     outlines.loc[covers.index, "geometry"] = solid.intersection(rest)
+    outlines.loc[covers.index, "roof_m"] = np.nan  # Its roof was that of the whole.
     return outlines

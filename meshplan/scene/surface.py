@@ -1,5 +1,6 @@
 """Building heights measured on a surface raster."""
 
+import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshplan.core.arrays import Floats, Ints
+from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.errors import InputError
 from meshplan.core.notes import Notes
 from meshplan.core.shapes import Shapes, lattice_over, rim_points
@@ -23,6 +24,7 @@ _LEAST_SHARE = 0.3
 _LOWEST_M = 2.0
 _SAME_DATUM_M = 2.0
 _COARSEST_PIXEL_M = 10.0
+_INLAND_M = 10.0
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,15 @@ class Surface:
         shapely.prepare(shapes)
         inside = shapely.contains_xy(shapes[shape], *points[:, :2].T)
         around, beside = _streets(shapes, everything)
-        with open_elevations(self.path, self.frame.crs, self.unit) as source:
+        with open_elevations(self.path, self.frame.crs, self.unit, self.notes) as source:
             if (pixel_m := source.raster.pixel_m(np.zeros(2))) > _COARSEST_PIXEL_M:
                 raise InputError(
                     f"{self.path}: its pixels of {pixel_m:.0f} m cannot show buildings. Give "
                     f"buildings.surface a raster of {_COARSEST_PIXEL_M:g} m or finer."
                 )
+            if _zeros_are_voids(source.is_zero(around), source.nearest_m(around)):
+                self.notes.warn(f"{self.path.name} has voids stored as 0, which were left out.")
+                source = dataclasses.replace(source, zero_is_void=True)
             roofs = pd.Series(source.nearest_m(points[inside])).groupby(shape[inside])
             streets = pd.Series(source.nearest_m(around)).groupby(beside)
         rows = range(len(shapes))
@@ -79,6 +84,12 @@ class Surface:
             "roofs were measured from the streets beside them in the former."
         )
         return street_m
+
+
+def _zeros_are_voids(zero: Bools, street_m: Floats) -> bool:
+    """In a town whose other streets all lie well above the sea."""
+    others_m = pd.Series(np.abs(street_m[~zero]))
+    return bool(0 < zero.sum() < others_m.count() and others_m.quantile(0.05) > _INLAND_M)
 
 
 def _streets(shapes: Shapes, everything: Shapes) -> tuple[Floats, Ints]:

@@ -99,7 +99,7 @@ def _canopy(
 ) -> tuple[Shapes, Floats]:
     path = settings.trees.canopy
     assert path is not None
-    with open_elevations(path, frame.crs, settings.raster_unit) as source:
+    with open_elevations(path, frame.crs, settings.raster_unit, notes) as source:
         step_m = max(_CANOPY_STEP_M, math.sqrt(box.area / limits.TERRAIN_POINTS))
         step_m = fine_m = max(step_m, min(source.raster.pixel_m(np.zeros(2)), _PATCH_M) / 2)
         while True:

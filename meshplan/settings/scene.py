@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, StringConstraints
 
 from meshplan.settings.table import Alternatives, Height, NotNegative, Table
 
@@ -45,6 +45,7 @@ class Trees(Table):
 
 class Download(Table):
     server: str | None = None
+    geocoder: str | None = None
     timeout_s: Annotated[int, Field(ge=1)] = 180
     retries: Annotated[int, Field(ge=0, le=10)] = 2
     retry_pause_s: NotNegative = 30.0
@@ -52,10 +53,11 @@ class Download(Table):
 
 
 class SceneSettings(Table):
-    alternatives: ClassVar[Alternatives] = (("bbox", "area"),)
+    alternatives: ClassVar[Alternatives] = (("bbox", "area", "place"),)
 
     bbox: Annotated[tuple[float, float, float, float], BeforeValidator(_four_numbers)] | None = None
     area: Path | None = None
+    place: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
     terrain: Path | None = None
     raster_unit: Unit | None = None
     buildings: Buildings = Buildings()

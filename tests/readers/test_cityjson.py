@@ -125,3 +125,55 @@ def test_a_sequence_the_finest_detail_and_a_template(tmp_path):
 def test_unusable_models(tmp_path, change, message):
     with pytest.raises(meshplan.InputError, match=rf"a\.json: {message}"):
         load(tmp_path, village() | change)
+
+
+def block(x, top, foot=100):
+    return cities.house(x, 0, x + 20, 20, top, foot=foot)
+
+
+def with_lods(document, **lods):
+    for name, lod in lods.items():
+        document["CityObjects"][name]["geometry"][0]["lod"] = lod
+    return document
+
+
+def test_extensions_block_and_a_road_with_no_elevation_digs_no_trench(tmp_path):
+    objects = {
+        "a": ("+NoiseBuilding", block(0, 110)),
+        "zone": ("+ThermalZone", block(0, 150), {"parents": ["a"]}),
+        "barrier": ("+NoiseBarrier", block(50, 104)),
+        "road": ("Road", [[flat(25, -10, 45, 30, 0)]]),
+    }
+    scene = load(tmp_path, cities.cityjson(objects), buildings={"margin_m": 50})
+    np.testing.assert_allclose(tops_m(scene, (10, 10), (35, 10), (60, 10)), [110, 100, 104])
+    assert scene.buildings["id"].tolist() == ["a"]
+    notes = layout_of(scene).notes
+    assert "+NoiseBarrier (1)" in notes.warnings[0]
+    assert notes.skipped == {"ground_without_elevation": 1}
+
+
+def test_a_footprint_stays_beside_a_small_solid_and_gives_way_to_a_whole_one(tmp_path):
+    def plan(x, *children):
+        said = {"attributes": {"measuredHeight": 30}, "children": children}
+        return "Building", [[flat(x, 0, x + 20, 20, 100)]], said
+
+    objects = {
+        "a": plan(0, "chimney"),
+        "chimney": ("BuildingInstallation", cities.house(2, 2, 4, 4, 132, foot=130)),
+        "b": plan(30, "porch"),
+        "porch": ("BuildingPart", cities.house(30, 0, 35, 5, 103, foot=100)),
+        "c": plan(60, "body"),
+        "body": ("BuildingPart", block(60, 108)),
+        "d": ("Building", block(90, 125), {"children": ["finer"]}),
+        "finer": ("BuildingPart", block(90, 107)),
+        "e": plan(120, "wing"),
+        "wing": (
+            "BuildingPart",
+            [[flat(140, 0, 145, 20, 100)]],
+            {"attributes": {"measuredHeight": 5}},
+        ),
+    }
+    document = with_lods(cities.cityjson(objects), a="0", b="0", c="0", d="1", e="0", wing="0")
+    points = (10, 10), (3, 3), (45, 15), (32, 2), (70, 9), (99, 9), (130, 9), (142, 9)
+    expected_m = [130, 132, 130, 103, 108, 107, 130, 105]
+    np.testing.assert_allclose(tops_m(load(tmp_path, document), *points), expected_m, atol=0.01)

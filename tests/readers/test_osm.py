@@ -128,3 +128,78 @@ def test_real_cities(name, buildings):
     assert layout_of(scene).facts["buildings"] == buildings
     table = scene.buildings
     assert scene.mesh.volume == pytest.approx(table.area @ (table["top_m"] - table["base_m"]))
+
+
+def test_what_an_editor_deleted_is_not_used(tmp_path):
+    osm = village()
+    lamp = osm.node(30, 30, {"highway": "street_lamp"})
+    way = osm.box(100, 0, 120, 20, {"building": "yes"})
+    text = osm.xml().replace(f'<node id="{lamp}"', f"<node action='delete' id='{lamp}'")
+    (tmp_path / "a.osm").write_text(text.replace(f'id="{way}"', f'id="{way}" visible="false"'))
+    check_village(meshplan.load_scene(tmp_path / "a.osm", buildings={"default_height_m": 12}))
+
+
+@pytest.mark.parametrize("name", ["a.osh", "a.osh.pbf", "no-deletion.osm"])
+def test_of_a_history_the_latest_versions_are_read(tmp_path, name):
+    def node(number, version, x, y):
+        lon, lat = cities.to_degrees(x, y)
+        return f'<node id="{number}" version="{version}" lon="{lon:.7f}" lat="{lat:.7f}"/>'
+
+    def way(number, version, height):
+        ring = "".join(f'<nd ref="{ref}"/>' for ref in (1, 2, 3, 1))
+        tags = f'<tag k="building" v="yes"/><tag k="height" v="{height}"/>' * bool(height)
+        return f'<way id="{number}" version="{version}">{ring}{tags}</way>'
+
+    parts = [node(1, 1, 0, 0), node(2, 1, 10, 0), node(2, 2, 40, 0), node(3, 1, 0, 20)]
+    parts += [way(1, 1, 90), way(1, 2, 9), way(2, 1, 30), way(2, 2, None)]
+    parts += [way(3, 1, 50), '<way id="3" version="2" visible="false"/>'] * ("osh" in name)
+    path = tmp_path / name.removesuffix(".pbf")
+    path.write_text(f'<osm version="0.6">{"".join(parts)}</osm>')
+    if name.endswith(".pbf"):
+        with osmium.SimpleWriter(str(tmp_path / name)) as writer:
+            for element in osmium.FileProcessor(path):
+                writer.add(element)
+    table = meshplan.load_scene(tmp_path / name).buildings
+    assert table["top_m"].tolist() == [9]
+    assert table.area.sum() == pytest.approx(400, rel=0.002)
+
+
+def test_every_downloaded_box_is_part_of_the_area(tmp_path):
+    box = '<bounds minlon="{}" minlat="{}" maxlon="{}" maxlat="{}"/>'.format
+    boxes = box(*cities.bbox(0, 0, 100, 100)) + box(*cities.bbox(50, 50, 250, 150))
+    (tmp_path / "a.osm").write_text(village().xml().replace("<node", boxes + "<node", 1))
+    assert meshplan.load_scene(tmp_path / "a.osm").area.area == pytest.approx(27_500, rel=0.002)
+
+
+def test_a_relation_with_the_places_on_its_members(tmp_path):
+    def member(role, low, high):
+        ring = cities.table(((low, low, high, high), {})).get_coordinates().to_numpy()
+        places = "".join(f'<nd lon="{lon}" lat="{lat}"/>' for lon, lat in ring)
+        return f'<member type="way" ref="{high}" role="{role}">{places}</member>'
+
+    (tmp_path / "a.osm").write_text(
+        '<osm version="0.6"><relation id="1"><bounds minlat="60" minlon="24.9" maxlat="60.2" '
+        f'maxlon="25"/>{member("outer", 0, 30)}{member("inner", 10, 20)}<tag k="building" '
+        'v="yes"/><tag k="type" v="multipolygon"/></relation></osm>'
+    )
+    scene = meshplan.load_scene(tmp_path / "a.osm")
+    assert (scene.buildings.area.sum(), scene.area.area) == pytest.approx((800, 2500), rel=0.002)
+
+
+@pytest.mark.parametrize("name", ["Töölö.osm", "北京.osm"])
+@pytest.mark.parametrize("code_page", ["utf-8", "cp1252"])
+def test_a_name_beyond_ascii_also_where_c_reads_it_in_a_code_page(
+    tmp_path, monkeypatch, name, code_page
+):
+    (tmp_path / "a.osm").write_text(village().xml())
+    path = to_pbf(tmp_path / "a.osm").rename(tmp_path / f"{name}.pbf")
+    real = osmium.io.File
+
+    class AsOnWindows(real):
+        def __init__(self, name, *more):
+            named = name if isinstance(name, bytes) else name.encode()
+            super().__init__(named.decode(code_page, "replace"), *more)
+
+    monkeypatch.setattr("osmium.io.File", AsOnWindows)
+    monkeypatch.setattr("locale.getencoding", lambda: code_page)
+    check_village(meshplan.load_scene(path, buildings={"default_height_m": 12}))

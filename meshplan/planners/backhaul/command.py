@@ -43,7 +43,7 @@ def connect_demands(job: Job[BackhaulSettings], scene: Scene | SceneSource) -> C
     where = name_of(table, "nodes")
     if surveyed is not None and job.settings.relays:
         raise InputError("--links says which links there are, so --relays can add none. Drop one.")
-    if scene is not None or job.settings.bbox or "area" in job.tables:
+    if scene is not None or job.settings.bbox or job.settings.place or "area" in job.tables:
         job.open(scene)
     elif surveyed is None:
         raise InputError(

@@ -184,7 +184,7 @@ def _simulation(
     stations = min(max(_STATIONS_TRIED, chosen.stations or 0, 10 * links), MOST_STATIONS)
     users_each = -(-chosen.samples // (stations * GROUPS))
     radius_m = chosen.max_distance_m or _RADIUS_M
-    if scene is None and chosen.bbox is None and chosen.area is None:
+    if scene is None and not (chosen.bbox or chosen.area or chosen.place):
         if unused := [name for name in ("terrain", "weights") if name in job.tables]:
             job.notes.warn(f"Random blocks stand on a plain, and use no {' or '.join(unused)}.")
         job.ignore(_FOR_MAPS, "there is no map, only random blocks")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from meshplan.core.notes import Notes
 from meshplan.readers.files import read_json_sequence, sha256_of
+from meshplan.readers.maps.citygml import is_citygml, read_citygml
 from meshplan.readers.maps.cityjson import read_cityjson
 from meshplan.readers.maps.footprints import read_footprints
 from meshplan.readers.maps.osm import osm_format, read_osm, read_overpass_json
@@ -13,7 +14,7 @@ from meshplan.readers.source import Bbox, MapData, Source
 from meshplan.readers.vector import VECTOR_ENDINGS, from_geojson_sequence, is_json, read_vector
 from meshplan.settings.scene import Buildings
 
-_ENDINGS = {*VECTOR_ENDINGS, ".osm", ".pbf", ".xml", ".cityjson"}
+_ENDINGS = {*VECTOR_ENDINGS, ".osm", ".pbf", ".xml", ".cityjson", ".citygml", ".osh"}
 
 
 def read_buildings(path: Path, near: Bbox | None, settings: Buildings, notes: Notes) -> MapData:
@@ -30,6 +31,8 @@ def _read_map(
 ) -> MapData:
     if file_format := osm_format(path):
         return read_osm(path, file_format, source, near, notes)
+    if is_citygml(path):
+        return read_citygml(path, source, settings, notes)
     if is_json(path):
         documents = read_json_sequence(path, notes)
         head = documents[0] if isinstance(documents[0], dict) else {}

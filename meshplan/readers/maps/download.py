@@ -1,145 +1,53 @@
-"""Buildings from an Overpass server, through osmnx.
+"""Buildings from an Overpass server, read as its reply would be from a file."""
 
-osmnx retries a busy server without end and accepts a partial reply, so each reply is checked
-before osmnx sees or caches it.
-"""
-
-import json
 import os
-import socket
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import osmnx
-import pandas as pd
-import platformdirs
-import requests
-from osmnx._errors import InsufficientResponseError
-from urllib3.exceptions import ProtocolError
+from osmnx._overpass import _download_overpass_features
 
-from meshplan.core.errors import InputError, first_line
-from meshplan.core.version import VERSION
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
 from meshplan.readers.maps.footprints import digest
-from meshplan.readers.source import (
-    OSM_CREDIT,
-    WANTED,
-    WANTED_WITH_TREES,
-    Bbox,
-    MapData,
-    Source,
-    feature_table,
-)
+from meshplan.readers.maps.osm_listed import elements_of
+from meshplan.readers.maps.osm_shapes import assemble
+from meshplan.readers.maps.servers import BadReplyError, EmptyReplyError, Server
+from meshplan.readers.source import OSM_CREDIT, WANTED, WANTED_WITH_TREES, Bbox, MapData, Source
 from meshplan.settings.scene import Download
 
-_BUSY = {429, 502, 503, 504}
 
-
-class _BusyError(Exception):
-    """Worth another try."""
-
-
-class _EmptyError(Exception):
-    """Raised before osmnx can cache the reply, which a server in trouble also gives."""
-
-
-def download_map(bbox: Bbox, settings: Download, trees: bool = False) -> MapData:
-    server = settings.server or os.environ.get("MESHPLAN_OVERPASS_URL")
-    server = (server or osmnx.settings.overpass_url).rstrip("/").removesuffix("/interpreter")
+def download_map(bbox: Bbox, settings: Download, trees: bool, notes: Notes) -> MapData:
+    url = settings.server or os.environ.get("MESHPLAN_OVERPASS_URL") or osmnx.settings.overpass_url
+    url = url.rstrip("/").removesuffix("/interpreter")
+    server = Server("Overpass", url, "download.server", _check, "a smaller area or a map file")
     west, south, east, north = bbox
     boxes = [bbox] if west < east else [(west, south, 180, north), (-180, south, east, north)]
-    with _osmnx_set_up(server, settings):
-        found = [
-            _fetch(box, WANTED_WITH_TREES if trees else WANTED, server, settings) for box in boxes
-        ]
-    if all(table is None for table in found):
+    tags, listed = WANTED_WITH_TREES if trees else WANTED, []
+    for box in boxes:
+        listed += server.ask(partial(_listed_in, box, tags), settings, notes)
+    if not listed:
         raise InputError(
             "OpenStreetMap has no buildings there. Check that the area is given as "
             "west,south,east,north, longitude first."
         )
-    table = pd.concat(found)
-    table = table[~table.index.duplicated()]
-    table = table.assign(id=[f"{element}/{number}" for element, number in table.index])
-    features = feature_table(table)
+    features = assemble(elements_of(listed), ())
     name = "OpenStreetMap download of " + ",".join(f"{edge:.5f}" for edge in bbox)
     return MapData(features, Source(name, digest(features), OSM_CREDIT))
 
 
-def _fetch(bbox: Bbox, tags: dict[str, Any], server: str, settings: Download) -> Any:
-    for attempt in range(settings.retries + 1):
-        time.sleep(attempt * settings.retry_pause_s)
-        try:
-            return osmnx.features_from_bbox(bbox, tags)
-        except (_EmptyError, InsufficientResponseError):
-            return None
-        except (_BusyError, requests.exceptions.ChunkedEncodingError) as error:
-            reason = str(error) if isinstance(error, _BusyError) else "the reply was cut off"
-        except requests.RequestException as error:
-            reason = "the connection was cut"
-            if not any(isinstance(cause, ProtocolError) for cause in error.args):
-                reason = "no reply in time" if "timed out" in str(error) else "no connection"
-                break
-        except (OSError, json.JSONDecodeError) as error:
-            raise InputError(
-                f"The download cache {_cache_folder()} cannot be used ({first_line(error)}). "
-                "Delete it, or set download.cache = false."
-            ) from None
-    raise _failure(server, reason)
+def _listed_in(bbox: Bbox, tags: dict[str, Any]) -> list[dict[str, Any]]:
+    """osmnx's public functions would assemble the shapes too, by rules of their own."""
+    with suppress(EmptyReplyError):
+        replies = _download_overpass_features(osmnx.utils_geo.bbox_to_poly(bbox), tags)
+        return [element for reply in replies for element in reply["elements"]]
+    return []
 
 
-def _cache_folder() -> Path:
-    return platformdirs.user_cache_path("meshplan") / "overpass"
-
-
-def _failure(server: str, reason: str) -> InputError:
-    return InputError(
-        f"The download from {server} failed: {reason}. Try later or with a smaller area, set "
-        "download.server, or give a map file."
-    )
-
-
-def _check_reply(server: str, reply: requests.Response) -> None:
-    if reply.is_redirect:
-        return
-    if reply.status_code in _BUSY:
-        raise _BusyError(f"the server is busy (HTTP {reply.status_code})")
-    if not reply.ok:
-        raise _failure(server, f"HTTP {reply.status_code}")
-    try:
-        content = reply.json()
-        remark, elements = content.get("remark"), content["elements"]
-    except (ValueError, KeyError, AttributeError) as error:
-        raise _failure(server, f"the reply is not Overpass JSON ({first_line(error)})") from None
-    if remark:
-        raise _failure(server, f"the reply is partial ({remark})")
-    if not elements:
-        raise _EmptyError
-
-
-@contextmanager
-def _osmnx_set_up(server: str, settings: Download) -> Iterator[None]:
-    """osmnx is set up through globals; put back the caller's, and the resolver that it patches."""
-    ours = {
-        "overpass_url": server,
-        "overpass_rate_limit": False,  # Its wait for a free slot has no bound either.
-        "doh_url_template": None,  # Talk to the chosen server and to no other.
-        "requests_timeout": settings.timeout_s,
-        "use_cache": settings.cache,
-        "cache_only_mode": False,
-        "cache_folder": _cache_folder(),
-        "http_user_agent": f"meshplan/{VERSION} (mmWave network planner; via OSMnx)",
-        "requests_kwargs": {
-            **osmnx.settings.requests_kwargs,
-            "hooks": {"response": lambda reply, **_: _check_reply(server, reply)},
-        },
-    }
-    theirs = {name: getattr(osmnx.settings, name) for name in ours}
-    resolver = socket.getaddrinfo
-    try:
-        vars(osmnx.settings).update(ours)
-        yield
-    finally:
-        vars(osmnx.settings).update(theirs)
-        socket.getaddrinfo = resolver
+def _check(reply: Any) -> None:
+    if remark := reply.get("remark"):
+        raise BadReplyError(f"the reply is partial ({remark})")
+    if not reply["elements"]:
+        raise EmptyReplyError
+    elements_of(reply["elements"])  # What cannot be read must not be cached.

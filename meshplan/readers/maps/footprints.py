@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from meshplan.core.arrays import Floats
 from meshplan.core.errors import InputError, some
 from meshplan.core.notes import Notes
 from meshplan.readers.columns import find_column, plain
 from meshplan.readers.layers import EXTENT
+from meshplan.readers.maps.elevations import has_roof_levels, heights_between_levels
+from meshplan.readers.maps.feet import sign_of_feet
+from meshplan.readers.maps.solid_shapes import solids_among
 from meshplan.readers.quantities import length_m, level_count
 from meshplan.readers.sheets import as_text
-from meshplan.readers.source import OSM_CREDIT, TAGS, MapData, Source, feature_table
+from meshplan.readers.source import OSM_CREDIT, TAGS, MapData, Model, Source, feature_table
 from meshplan.readers.vector import height_unit_m, in_degrees, parse_crs
 from meshplan.settings.scene import Buildings
 
@@ -56,38 +60,64 @@ def read_footprints(
     credit = OSM_CREDIT if from_osm else None
     if settings.crs:
         table = table.set_crs(parse_crs(settings.crs, "buildings.crs"), allow_override=True)
-    crs, table = table.crs, in_degrees(table, name)
+    crs, flat = table.crs, in_degrees(table, name)
+    table, solids = solids_among(table, flat, settings.height_unit, name, notes)
     if list(table.index.names) == ["element", "id"]:
         table = table.assign(id=[f"{element}/{number}" for element, number in table.index])
     table = _with_other_tags(table.reset_index(drop=True).rename(columns=str))
     if "sources" in table and not {"has_parts", "building_id"}.isdisjoint(table.columns):
         table, credit = _from_overture(table), OVERTURE_CREDIT
 
-    names = _tag_columns(table, name, settings, from_osm)
+    if solids and settings.height_column:
+        solids = {}
+    ask = not solids and not has_roof_levels(table)
+    names = _tag_columns(table, name, settings, from_osm, ask)
     columns = {tag: table[column] for tag, column in names.items()}
+    if settings.height_column or (
+        settings.height_column is None and not solids and "height" not in names
+    ):
+        between = heights_between_levels(table, names.get("height"), name, notes)
+        if between is not None:
+            columns["height"], names["height"] = between, str(between.name)
     if "id" in columns:
         columns["id"] = columns["id"].astype(object).map(as_text)
     features = feature_table(gpd.GeoDataFrame(pd.DataFrame(columns), geometry=table.geometry))
+    _mark_buildings(features, table, notes)
     for tag in set(_LENGTH_TAGS).intersection(names):
         said = re.search(r"(?<![a-z])(ft|feet|m)\W*$", names[tag].lower())
         unit = settings.height_unit or (said and said[1])
         if unit in ("ft", "feet"):
             features[tag] = features[tag].str.replace(r"^([\d.,; –-]+)$", r"\1 ft", regex=True)
-        elif not unit and tag == "height" and height_unit_m(crs) != 1:
-            notes.warn(
-                f"The map is laid out in feet, but {names[tag]!r} was read as metres. If it holds "
-                'feet, set buildings.height_unit = "ft".'
-            )
-    _mark_buildings(features, table, notes)
+        elif not unit and tag == "height" and not solids:
+            sign = "the map is laid out in feet" if height_unit_m(crs) != 1 else None
+            if not sign and not credit:  # OSM and Overture are in metres by rule.
+                sign = sign_of_feet(features, list(table.columns))
+            if sign:
+                notes.warn(
+                    f"{names[tag]!r} was read as metres, but may hold feet: {sign}. Set "
+                    'buildings.height_unit to "ft" or "m".'
+                )
     features["id"] = features["id"].where(features["id"] != "", (features.index + 1).astype(str))
+    model = _model_of(features, solids) if solids else None
     source = Source(name.rpartition("/")[2], sha256 or digest(features), credit)
-    return MapData(features, source, extent=extent)
+    return MapData(features, source, extent=extent, model=model)
+
+
+def _model_of(features: gpd.GeoDataFrame, solids: dict[int, Floats]) -> Model:
+    """Gives the features of these rows their solids' heights, and ids that no other has."""
+    twins = features["id"].duplicated(keep=False)
+    features.loc[twins, "id"] += "/" + (features[twins].groupby("id").cumcount() + 1).astype(str)
+    rows = list(solids)
+    features.loc[rows, "height"] = [f"{np.ptp(own[..., 2]):.3f}" for own in solids.values()]
+    features.loc[rows, ["min_height", "building:min_level"]] = ""
+    owners = features["id"].to_numpy(object)[rows].repeat(list(map(len, solids.values())))
+    return Model(np.concatenate(list(solids.values())), owners)
 
 
 def _tag_columns(
-    table: gpd.GeoDataFrame, name: str, settings: Buildings, from_osm: bool
+    table: gpd.GeoDataFrame, name: str, settings: Buildings, from_osm: bool, ask: bool
 ) -> dict[str, str]:
-    """By tag, the column that holds it."""
+    """By tag, the column that holds it. `ask` if heights can come from nothing but a column."""
     chosen = {"height": settings.height_column, "building:levels": settings.levels_column}
     columns = [column for column in table.columns if column != table.geometry.name]
     found: dict[str, str | None] = {
@@ -112,7 +142,7 @@ def _tag_columns(
         found["building:height"] = None
     elif not found["height"] and not found["building:height"]:
         found["height"] = find_column(columns, _FEET_SPELLINGS, name)
-        if not found["height"] and "building" not in columns:
+        if ask and not found["height"] and "building" not in columns:
             _ask_about_lookalikes(table[columns], name, settings, bool(found["building:levels"]))
     if found["roof:height"] == found["height"]:
         found["roof:height"] = None

@@ -2,8 +2,10 @@
 
 import codecs
 import dataclasses
+import locale
 import math
 import re
+import sys
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,23 +14,39 @@ from typing import Any
 import numpy as np
 import osmium
 
-from meshplan.core.arrays import Floats
+from meshplan.core import limits
+from meshplan.core.arrays import Ints
 from meshplan.core.errors import InputError, first_line
 from meshplan.core.notes import Notes
 from meshplan.readers.files import opening_text, read_text
 from meshplan.readers.maps import pbf_scan
+from meshplan.readers.maps.osm_listed import elements_of, history_elements, xml_elements
 from meshplan.readers.maps.osm_shapes import (
+    MISSING,
     POINT_TAGS,
     Elements,
     assemble,
     is_area_relation,
-    is_wanted_point,
+    way_points,
 )
 from meshplan.readers.source import OSM_CREDIT, WANTED, Bbox, MapData, Source, is_wanted
 
 _WORTH_A_SCAN = 200_000  # Nodes outside the box.
 _SCAN_RIM_DEG = 0.02  # A shore or a wood whose nodes are all farther off than this is not read.
-_MISSING = (math.nan, math.nan)
+_NOT_PLAIN = [
+    re.compile(mark)
+    for mark in (
+        rb"action=.delete",  # JOSM keeps what is deleted until it is uploaded.
+        rb"visible=.false",
+        rb"<osmChange",
+        rb"<member [^>]*[^/]>\s*<nd",  # Overpass's `out geom`.
+        rb"<(?:way|relation) [^>]*>\s*<(?:bounds|center)",
+    )
+]
+_VERSIONED = [
+    re.compile(rb"<%b(?=[^>]*\sversion=)[^>]*?\sid=.(-?\d{1,18})" % kind)
+    for kind in (b"node", b"way", b"relation")
+]
 
 
 def osm_format(path: Path) -> str | None:
@@ -47,47 +65,81 @@ def read_osm(
     path: Path, file_format: str, source: Source, near: Bbox | None, notes: Notes
 ) -> MapData:
     """Of a large PBF file, only what is `near` a box is read."""
-    # An absolute path, because osmium hands names like `http:...` to curl.
-    file: Any = osmium.io.File(str(path.resolve()), file_format)
-    elements, extent = None, None
-    if file_format == "osm":
-        file = _xml_file(path, notes)
     try:
-        box = osmium.FileProcessor(file).header.box()
-        if file_format == "pbf" and near is not None:
-            with suppress(pbf_scan.UnusualPbfError):
-                elements, extent = _elements_near(path, file, near)
-        elements = elements or _elements(file)
-    except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
+        if file_format == "osm" and not _is_plain_xml(path, notes):
+            (elements, boxes), extent = xml_elements(path, notes), None
+        else:
+            elements, boxes, extent = _through_osmium(path, file_format, near)
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, LookupError, osmium.InvalidLocationError) as error:
         raise InputError(
             f"{path}: this OSM file is damaged or cut short ({first_line(error)}). "
             "Download it again."
         ) from None
-    bounds: Bbox | None = None
-    if box.valid() and box.size() > 0:
-        bounds = (box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
+    bounds = tuple(box for box in boxes if box[0] < box[2] and box[1] < box[3])
     source = dataclasses.replace(source, credit=OSM_CREDIT)
     return MapData(assemble(elements, bounds), source, bounds, extent)
 
 
-def _xml_file(path: Path, notes: Notes) -> Any:
-    """The file, or its text in memory if it was saved in another encoding than UTF-8."""
-    decoder, tail = codecs.getincrementaldecoder("utf-8")(), b""
-    file: Any = osmium.io.File(str(path.resolve()), "osm")
+def _through_osmium(
+    path: Path, file_format: str, near: Bbox | None
+) -> tuple[Elements, list[Bbox], Bbox | None]:
+    """The elements, the file's bounds and, if only some were read, the box of them all."""
+    file = _osmium_file(path, file_format)
+    header, elements, extent = osmium.FileProcessor(file).header, None, None
+    if header.has_multiple_object_versions:
+        if path.stat().st_size > limits.HISTORY_BYTES:
+            raise InputError(
+                f"{path}: is a history file of over {limits.HISTORY_BYTES / 1e6:g} MB, which is "
+                "the limit. Keep the latest versions with `osmium time-filter`."
+            )
+        elements = history_elements(file)
+    elif file_format == "pbf" and near is not None:
+        with suppress(pbf_scan.UnusualPbfError):
+            elements, extent = _elements_near(path, file, near)
+    box, boxes = header.box(), []
+    if box.valid():
+        boxes = [(box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)]
+    return elements or _elements(file), boxes, extent
+
+
+def _osmium_file(path: Path, file_format: str) -> Any:
+    """osmium hands a name's bytes to C's `open`, which on Windows reads them in the code page."""
+    name = str(path.resolve())  # Absolute, because osmium hands names like `http:...` to curl.
+    if name.isascii():
+        return osmium.io.File(name, file_format)
+    for encoding in (sys.getfilesystemencoding(), locale.getencoding()):
+        with suppress(RuntimeError, UnicodeError):
+            encoded: Any = name.encode(encoding, "surrogateescape")
+            osmium.io.Reader(file := osmium.io.File(encoded, file_format)).close()
+            return file
+    return osmium.io.FileBuffer(path.read_bytes(), file_format)
+
+
+def _is_plain_xml(path: Path, notes: Notes) -> bool:
+    """UTF-8 with one version of each element, none deleted, and one box: all that osmium reads."""
+    decoder, rest, tail = codecs.getincrementaldecoder("utf-8")(), b"", b""
+    plain, boxes = True, 0
+    numbers: list[list[Ints]] = [[np.empty(0, np.int64)] for _ in _VERSIONED]
     with path.open("rb") as raw:
         try:
             while chunk := raw.read(1 << 22):
                 decoder.decode(chunk.replace(b"\0", b"\xff"))
                 tail = (tail + chunk[-2000:])[-2000:]
+                whole, _, rest = (rest + chunk).rpartition(b">")
+                plain = plain and not any(mark.search(whole) for mark in _NOT_PLAIN)
+                boxes += whole.count(b"<bounds")
+                for found, pattern in zip(numbers, _VERSIONED, strict=True):
+                    found.append(np.array(pattern.findall(whole), np.int64))
         except UnicodeDecodeError:
-            tail = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path, notes)).encode()
-            file = osmium.io.FileBuffer(tail, "osm")
+            plain, tail = False, read_text(path, notes)[-2000:].encode()
     # Overpass ends a reply that timed out with a remark, and well-formed.
-    remark = re.search(rb"<remark>(.*?)</remark>", tail[-2000:], re.DOTALL)
-    if remark:
+    if remark := re.search(rb"<remark>(.*?)</remark>", tail, re.DOTALL):
         said = " ".join(remark[1].decode(errors="replace").split())
         raise InputError(f"{path}: the server cut this reply short ({said}). Download it again.")
-    return file
+    once = all(np.diff(np.sort(np.concatenate(found))).all() for found in numbers)
+    return plain and once and boxes <= 1
 
 
 def _each(file: osmium.io.File, kind: osmium.osm.osm_entity_bits, *filters: Any) -> Any:
@@ -163,11 +215,11 @@ def _elements(file: osmium.io.File) -> Elements:
         if node.ref < 0 and not unsaved_read:
             unsaved.update({n.id: (n.lon, n.lat) for n in each(osmium.osm.NODE) if n.id < 0})
             unsaved_read = True
-        return unsaved.get(node.ref, _MISSING)
+        return unsaved.get(node.ref, MISSING)
 
     def keep(way: Any) -> None:
         tags = {**found.ways.get(way.id, ({},))[0], **dict(way.tags)}
-        found.ways[way.id] = tags, _points([place(node) for node in way.nodes])
+        found.ways[way.id] = tags, way_points([place(node) for node in way.nodes])
 
     # Overpass's `out geom` and osmium's add-locations-to-ways put the places on the ways.
     first = next(
@@ -189,35 +241,7 @@ def read_overpass_json(path: Path, reply: dict[str, Any], source: Source) -> Map
     if remark := reply.get("remark"):
         raise InputError(f"{path}: the server cut this reply short ({remark}). Download it again.")
     try:
-        elements = _json_elements(reply["elements"])
+        elements = elements_of(reply["elements"])
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path}: is not an Overpass reply ({first_line(error)}).") from None
-    return MapData(assemble(elements, None), dataclasses.replace(source, credit=OSM_CREDIT))
-
-
-def _json_elements(listed: list[dict[str, Any]]) -> Elements:
-    found = Elements()
-    nodes = {e["id"]: (e["lon"], e["lat"]) for e in listed if e["type"] == "node" and "lon" in e}
-
-    def points(way: dict[str, Any]) -> Floats:
-        if "geometry" in way:
-            return _points([(p["lon"], p["lat"]) if p else _MISSING for p in way["geometry"]])
-        return _points([nodes.get(node, _MISSING) for node in way.get("nodes", ())])
-
-    for element in listed:
-        number, tags = element["id"], element.get("tags", {})
-        if element["type"] == "node" and is_wanted_point(tags):
-            found.points[number] = tags, *nodes[number]
-        elif element["type"] == "way" and (tags or number not in found.ways):
-            found.ways[number] = tags, points(element)
-        elif element["type"] == "relation" and is_area_relation(tags):
-            ways = [member for member in element.get("members", ()) if member["type"] == "way"]
-            found.relations[number] = tags, [(way["ref"], way["role"]) for way in ways]
-            for way in ways:
-                if "geometry" in way:
-                    found.ways.setdefault(way["ref"], ({}, points(way)))
-    return found
-
-
-def _points(pairs: list[tuple[float, float]]) -> Floats:
-    return np.array(pairs or [_MISSING], np.float64)
+    return MapData(assemble(elements, ()), dataclasses.replace(source, credit=OSM_CREDIT))

@@ -1,5 +1,6 @@
 """OSM nodes, ways and multipolygon relations, assembled into shapes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from meshplan.readers.source import TAGS, Bbox, feature_table, is_wanted
 
 Tags = dict[str, str]
 POINT_TAGS = (("highway", "street_lamp"), ("natural", "tree"))
+MISSING = (np.nan, np.nan)  # The place of a node that the file lacks.
 _EDGE_DEG = 0.001  # A broken outline this near the file's bounds was cut by them.
 
 
@@ -27,6 +29,10 @@ class Elements:
     relations: dict[int, tuple[Tags, list[tuple[int, str]]]] = field(default_factory=dict)
 
 
+def way_points(pairs: list[tuple[float, float]]) -> Floats:
+    return np.array(pairs or [MISSING], np.float64)
+
+
 def is_wanted_point(tags: Tags) -> bool:
     return any(tags.get(key) == value for key, value in POINT_TAGS)
 
@@ -36,7 +42,7 @@ def is_area_relation(tags: Tags) -> bool:
     return tags.get("type") == "multipolygon" and (is_wanted(tags) or len(tags) == 1)
 
 
-def assemble(elements: Elements, bounds: Bbox | None) -> gpd.GeoDataFrame:
+def assemble(elements: Elements, bounds: Sequence[Bbox]) -> gpd.GeoDataFrame:
     rows = [
         _row(f"node/{number}", tags, shapely.Point(lon, lat))
         for number, (tags, lon, lat) in sorted(elements.points.items())
@@ -51,7 +57,7 @@ def assemble(elements: Elements, bounds: Bbox | None) -> gpd.GeoDataFrame:
             # An outer way that repeats the relation's tags would fill its courtyards.
             replaced |= {way for way in outer if _kind(elements.ways[way][0]) == _kind(tags)}
             rings = [elements.ways.get(way, absent)[1] for way, _ in members] or [absent[1]]
-            edge = bounds if _is_building(tags) else None  # A chord is no stand-in for a shore.
+            edge = bounds if _is_building(tags) else ()  # A chord is no stand-in for a shore.
             rows.append(_row(f"relation/{number}", tags, *_area(rings, edge)))
     for number, (tags, points) in sorted(elements.ways.items()):
         if number in replaced or not is_wanted(tags):
@@ -85,7 +91,7 @@ def _line(points: Floats) -> shapely.Geometry:
     return shapely.MultiLineString([stretch for stretch in known if len(stretch) > 1])
 
 
-def _area(ways: list[Floats], bounds: Bbox | None) -> tuple[shapely.Geometry, str]:
+def _area(ways: list[Floats], bounds: Sequence[Bbox]) -> tuple[shapely.Geometry, str]:
     """The area that these ways enclose, and its fault, if any."""
     if len(ways) == 1 and len(ways[0]) > 3 and np.isfinite(ways[0]).all():
         closed = (ways[0][0] == ways[0][-1]).all()
@@ -104,8 +110,7 @@ def _area(ways: list[Floats], bounds: Bbox | None) -> tuple[shapely.Geometry, st
     return shapely.MultiPoint(corners), "incomplete"
 
 
-def _near_edge(points: Floats, bounds: Bbox | None) -> bool:
-    if bounds is None:
-        return False
-    inside = np.minimum(points - bounds[:2], np.subtract(bounds[2:], points))
-    return bool((inside < _EDGE_DEG).any())
+def _near_edge(points: Floats, bounds: Sequence[Bbox]) -> bool:
+    """Whether any point is well inside none of the boxes."""
+    inside = [np.minimum(points - box[:2], np.subtract(box[2:], points)) for box in bounds]
+    return bool(bounds) and bool((np.array(inside) < _EDGE_DEG).any(axis=2).all(axis=0).any())

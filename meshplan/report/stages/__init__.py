@@ -30,7 +30,10 @@ def headline(summary: Summary) -> str:
 
 
 def lines(summary: Summary) -> list[str]:
-    return [line for tell in _ran(summary, "lines") for line in tell(summary)]
+    told = [line for tell in _ran(summary, "lines") for line in tell(summary)]
+    if (scene := summary.get("scene")) and "place" in scene:
+        told.append(f"The place is {scene['place']} (outline © OpenStreetMap contributors).")
+    return told
 
 
 def overlay(axes: Axes, contents: Contents) -> list[Artist]:
