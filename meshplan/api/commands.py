@@ -12,6 +12,7 @@ from meshplan.planners.job import Job
 from meshplan.planners.statistics.command import measure_availability, measure_los_probability
 from meshplan.readers.files import PathLike
 from meshplan.readers.floorplans.rooms import RoomSource
+from meshplan.readers.offline import offline
 from meshplan.readers.source import Bbox
 from meshplan.readers.vector import Table
 from meshplan.scene.load import SceneSource, open_scene
@@ -29,6 +30,7 @@ def _keywords(arguments: Mapping[str, Any], *others: str) -> dict[str, object]:
     return {**named, **arguments["settings"]}
 
 
+@offline()
 def load_scene(
     source: SceneSource = None,
     *,
@@ -56,6 +58,7 @@ def load_scene(
     return scene
 
 
+@offline()
 def plan(
     scene: Scene | SceneSource = None,
     *,
@@ -97,6 +100,7 @@ def plan(
     return Plan(network.plan(job, scene, scheduler))
 
 
+@offline()
 def coverage(
     scene: Scene | SceneSource = None,
     at: Table | None = None,
@@ -119,6 +123,7 @@ def coverage(
     return Plan(network.coverage(job, scene, at, scheduler))
 
 
+@offline()
 def plan_backhaul(
     scene: Scene | SceneSource = None,
     *,
@@ -145,6 +150,7 @@ def plan_backhaul(
     return Plan(connect_demands(Job(BackhaulSettings, config, _keywords(locals(), "scene")), scene))
 
 
+@offline()
 def plan_indoor(
     room: RoomSource = None,
     *,
@@ -171,6 +177,7 @@ def plan_indoor(
     return Plan(place_access_points(Job(IndoorSettings, config, _keywords(locals(), "room")), room))
 
 
+@offline()
 def los_probability(
     scene: Scene | SceneSource = None,
     *,
@@ -192,6 +199,7 @@ def los_probability(
     return Plan(measure_los_probability(job, scene))
 
 
+@offline()
 def availability(
     scene: Scene | SceneSource = None,
     *,

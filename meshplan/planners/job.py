@@ -94,7 +94,7 @@ class Job(Generic[Own]):
     def ignore(self, names: Collection[str], reason: str) -> None:
         """Warn of any keyword for these settings, which this run has no use for."""
         for keyword in self.keywords(names):
-            warnings.warn(message := f"{keyword} has no effect here: {reason}.", stacklevel=4)
+            warnings.warn(message := f"{keyword} has no effect here: {reason}.", stacklevel=5)
             # Where nothing is searched, no way of searching could have changed the result.
             if keyword not in self.keywords(SearchSettings.model_fields):
                 self.notes.warn(message)

@@ -21,6 +21,7 @@ from meshplan.core.errors import InputError, first_line, some
 from meshplan.core.notes import Notes
 from meshplan.readers.columns import choose_name, plain
 from meshplan.readers.files import opening_text
+from meshplan.readers.offline import check_local
 from meshplan.readers.source import Bbox
 from meshplan.readers.wkb import as_polygons
 
@@ -39,6 +40,7 @@ def read_layer(
     path: Path, notes: Notes, layer: str | None, about: str, near: Bbox | None
 ) -> gpd.GeoDataFrame:
     """Of a large file, only the shapes `near` a box in degrees."""
+    check_local(path)
     with path.open("rb") as file:
         if file.read(4) == b"PAR1":
             return _read_parquet(path, near)

@@ -16,6 +16,7 @@ from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.errors import InputError, first_line
 from meshplan.core.notes import Notes
 from meshplan.readers.files import existing_file
+from meshplan.readers.offline import check_local
 from meshplan.readers.packed import unpacked
 from meshplan.readers.quantities import UNITS_M
 from meshplan.readers.source import Bbox
@@ -146,6 +147,7 @@ def _open(path: Path, crs: pyproj.CRS | None) -> Iterator[Raster]:
     try:
         with warnings.catch_warnings(), unpacked(path, _RASTER_ENDINGS) as inner:
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            check_local(inner)
             with rasterio.open(inner.resolve()) as file:
                 move = None
                 if crs is not None:

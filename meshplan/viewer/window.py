@@ -51,8 +51,15 @@ class Window:
         self.told: list[str] = []
         self._pressed = (0, 0)
         plotter = self.plotter = pv.Plotter(
-            off_screen=off_screen, window_size=list(_SIZE), title="meshplan", lighting="none"
+            off_screen=off_screen,
+            notebook=None if off_screen is None else False,
+            window_size=list(_SIZE),
+            title="meshplan",
+            lighting="none",
         )
+        # PyVista's interactive views in a notebook download WebAssembly from an outside host.
+        if plotter.notebook and plotter.theme.jupyter_backend is None:
+            plotter.theme.jupyter_backend = "static"
         plotter.set_background(LAND)
         for direction, intensity in (((-0.5, -0.8, 1.1), 0.5), ((0.9, 0.3, 0.6), 0.22)):
             plotter.add_light(

@@ -96,6 +96,16 @@ def test_a_screenshot_and_a_page_without_a_screen(folder, tmp_path, monkeypatch)
         assert any(share_of(io.BytesIO(page.screenshot()), direct) > 0.01 for _ in range(60))
 
 
+def test_a_notebook_gets_a_picture_that_needs_no_download(folder, monkeypatch, tmp_path):
+    desktop.need_opengl()
+    (tmp_path / "IPython.py").touch()  # PyVista only asks whether there is one.
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("scooby.in_ipykernel", lambda: True)
+    plotter = meshplan.load_plan(folder).plotter()
+    assert (plotter.notebook, plotter.theme.jupyter_backend) == (True, "static")
+    plotter.close()
+
+
 def test_without_opengl_it_says_what_to_install(folder, tmp_path, monkeypatch):
     monkeypatch.setattr(opengl, "_TRIAL", "import os; os.abort()")
     monkeypatch.setattr(opengl, "_window_class", opengl._window_class.__wrapped__)
