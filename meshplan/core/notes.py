@@ -10,6 +10,7 @@ _REPAIRED = {
     "undersides": "undersides at or above their own roof were lowered",
     "sunken_roofs": "buildings whose roof was in the slope were raised clear of it",
     "invalid_surfaces": "self-crossing surfaces of the city model were filled as they came",
+    "closed_openings": "doorways, windows and gaps in the drawing's walls were taken as shut",
 }
 _SKIPPED = {
     "incomplete_outlines": "outlines with missing points were skipped, and count as open ground",
@@ -24,6 +25,10 @@ _SKIPPED = {
     "rows_unplaced": "rows of tables with no point were skipped",
     "ground_without_elevation": "roads and other ground drawn with no elevation were skipped",
     "unread_surfaces": "surfaces that the city model only refers to were skipped",
+    "hidden_entities": "entities that are invisible, frozen or off were skipped",
+    "annotations": "texts, dimensions and other annotations were skipped",
+    "unreadable_entities": "entities with no lines that can be read were skipped",
+    "unused_lines": "lines that are no wall, door or obstacle of this floor were skipped",
     "broken_triangles": "triangles with a corner that is not a number were skipped",
 }
 

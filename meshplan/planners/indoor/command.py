@@ -21,9 +21,9 @@ from meshplan.planners.indoor.room import Room
 from meshplan.planners.indoor.simulation import Trials, simulate
 from meshplan.planners.indoor.solids import scene_of
 from meshplan.planners.job import Job, Stage
-from meshplan.readers.floorplans.rooms import RoomSource
+from meshplan.readers.floorplans.rooms import FloorPlan, RoomSource
 from meshplan.result.contents import Contents
-from meshplan.result.summary.indoor import Evaluation, IndoorFigures
+from meshplan.result.summary.indoor import DrawingFigures, Evaluation, IndoorFigures
 from meshplan.result.summary.network import proof_of
 from meshplan.settings.indoor import IndoorSettings
 
@@ -36,12 +36,12 @@ _TRIALS = 1000
 _FURNITURE_PER_M2, _PEOPLE_PER_M2 = 0.3, 0.1
 _SPARE_SHARE = 0.005  # Of the floor: what a move within a region may cost a partial cover.
 _SPARE_RADIUS = 1.05
-_TIGHT_M2 = 2e-4
+_TIGHT_M2, _NOOK_M2 = 2e-4, 0.1
 
 
 def place_access_points(job: Job[IndoorSettings], room: RoomSource) -> Contents:
     with job.timing("scene"):
-        drawn, given, names = _open(job, room)
+        drawn, plan, given, names = _open(job, room)
     # Shadows are exact to a micrometre only near the origin, and survey coordinates are not.
     corner = np.array(drawn.outline.bounds[:2])
     origin = (corner / 10).round() * 10 * (np.abs(corner).max() > _FAR_M)
@@ -70,14 +70,19 @@ def place_access_points(job: Job[IndoorSettings], room: RoomSource) -> Contents:
         _warn_of_tight_places(job, features, figures)
         worst = int(demand.coverage(answer.aps).argmin())
         image = coverage_map(drawn, answer.aps + origin, worst, chosen)
-    stage = Stage({"indoor": figures}, features, _shortfall(demand, goal, figures))
+    if plan.reading:
+        figures["drawing"] = _drawing_figures(drawn, plan)
+    data = plan.reading.as_arrays() if plan.reading else {}
+    stage = Stage({"indoor": figures}, features, _shortfall(demand, goal, figures), data)
     return job.result("indoor", [stage], image)
 
 
-def _open(job: Job[IndoorSettings], source: RoomSource) -> tuple[Room, Floats | None, list[str]]:
-    """The room, and the user's own access points with their names. Settles the defaults."""
+def _open(
+    job: Job[IndoorSettings], source: RoomSource
+) -> tuple[Room, FloorPlan, Floats | None, list[str]]:
+    """The room, its file, and the user's own access points and their names. Settles defaults."""
     _default(job, receiver_height_m=_CLIENT_HEIGHT_M, frequency_ghz=60.0, reflections="none")
-    room, origin = read_room(source, job.settings, job.notes)
+    room, plan = read_room(source, job.settings, job.notes)
     area_m2 = room.outline.area
     _default(job, grid_m=next((m for m in _GRIDS_M if area_m2 / m**2 <= _USUAL_CELLS), 20.0))
     given, names = None, list[str]()
@@ -88,8 +93,17 @@ def _open(job: Job[IndoorSettings], source: RoomSource) -> tuple[Room, Floats | 
         height_m = min(height_m or room.ap_height_m, room.ceiling_m)
         room = dataclasses.replace(room, ap_height_m=height_m)
     _check_size(room, job.settings)
-    job.open(scene_of(room, origin, job.notes))
-    return room, given, names
+    job.open(scene_of(room, plan.source, job.notes))
+    return room, plan, given, names
+
+
+def _drawing_figures(room: Room, plan: FloorPlan) -> DrawingFigures:
+    west, south, east, north = room.outline.bounds
+    return {
+        "unit_m": plan.scale,
+        "size_m": [east - west, north - south],
+        "rooms": int((shapely.area(shapely.get_parts(room.ceiling)) > _NOOK_M2).sum()),
+    }
 
 
 def _default(job: Job[IndoorSettings], **values: object) -> None:

@@ -14,9 +14,8 @@ from meshplan.core.notes import Notes
 from meshplan.core.shapes import merged
 from meshplan.planners.indoor.room import FIXED, Obstacle, Room, narrow_parts, nearest_in
 from meshplan.readers import quantities
-from meshplan.readers.floorplans.dxf import Drawn
-from meshplan.readers.floorplans.rooms import RoomSource, read_floor_plan
-from meshplan.readers.source import Source
+from meshplan.readers.floorplans.drawn import Drawn
+from meshplan.readers.floorplans.rooms import FloorPlan, RoomSource, read_floor_plan
 from meshplan.readers.tables.rows import read_rows
 from meshplan.readers.tables.sites import SITE_SPELLINGS, ids_of, places_of
 from meshplan.readers.vector import Table, name_of
@@ -28,9 +27,9 @@ _ON_THE_WALL_M = 0.01
 _MOST_EDGES, _MOST_REALISATIONS = 20_000, 200
 
 
-def read_room(source: RoomSource, settings: IndoorSettings, notes: Notes) -> tuple[Room, Source]:
+def read_room(source: RoomSource, settings: IndoorSettings, notes: Notes) -> tuple[Room, FloorPlan]:
     plan = read_floor_plan(source, settings, notes)
-    return _Builder(plan.where, plan.scale, settings, notes).room(plan.drawn), plan.source
+    return _Builder(plan.where, plan.scale, settings, notes).room(plan.drawn), plan
 
 
 @dataclasses.dataclass(frozen=True)

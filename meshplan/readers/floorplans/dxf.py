@@ -1,70 +1,67 @@
-"""DXF floor plans, as the same shapes that a room's GeoJSON has."""
+"""The visible lines of a DXF file, with its blocks and external references opened up."""
 
 import io
 import math
 import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
-from meshplan.core.errors import InputError, first_line, some
-from meshplan.core.notes import Notes
-from meshplan.core.shapes import merged, polygons_of
+from meshplan.core.errors import InputError, first_line
+from meshplan.readers.floorplans.layers import Layers
+from meshplan.readers.floorplans.strokes import Stroke, outlines_of, rise_of, shapes_of, width_of
 
-_UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m"}
-_LINES = {"LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "SOLID"}
-# In this order: A-FLOR-FURN is furniture, and so is ROOM_FURNITURE.
-_LAYER_WORDS = {
-    "client": r"client",
-    "obstacle": r"obstacle|furn|column|cols\b|pillar|cabinet|shel[fv]|partition|desk|rack",
-    "note": r"anno|text|dim|grid|title|label|defpoints",
-    "room": r"room|outline",
-    "wall": r"wall",
-}
-_SNAP = 1e-4  # Of the drawing's size: line ends this near each other are joined.
-_SAG = 0.004  # Of a curve's size: how far its chords may stray.
+_ANNOTATIONS = {
+    "TEXT", "MTEXT", "ATTDEF", "DIMENSION", "ARC_DIMENSION", "LARGE_RADIAL_DIMENSION", "LEADER",
+    "MLEADER", "MULTILEADER", "TOLERANCE", "ACAD_TABLE", "POINT", "XLINE", "RAY", "VIEWPORT",
+    "WIPEOUT", "LIGHT",
+}  # fmt: skip
+_ANCHORS = {"POINT": "location", "CIRCLE": "center", "INSERT": "insert"}
+_DASHED = r"dash|hidden|cent(er|re)|phantom|dot|divide|iso\d"
+_MOST_STROKES, _MOST_NESTING = 500_000, 50
 
 
-@dataclass(frozen=True)
-class Drawn:
-    """One shape of a plan, in the plan's own units.
-
-    Attributes:
-        place: where it is in the file, for messages.
-        height: as typed, in metres, or None. `thickness` is a height in the plan's units.
+@dataclass
+class Sheet:
+    """Attributes:
+    insunits: the header's code for the drawing's unit; 0 if it has none.
+    hidden, annotations: how many entities were passed over as such.
+    unreadable: how many of each type hold no lines that can be read.
+    absent: the external references that are not there to be read.
     """
 
-    place: str
-    kind: str
-    shape: shapely.Geometry
-    name: str | None = None
-    height: Any = None
-    realisation: Any = None
-    thickness: float = 0.0
+    strokes: list[Stroke] = field(default_factory=list)
+    insunits: int = 0
+    hidden: int = 0
+    annotations: int = 0
+    unreadable: Counter[str] = field(default_factory=Counter)
+    absent: set[str] = field(default_factory=set)
 
 
-def read_dxf(path: Path, notes: Notes) -> tuple[list[Drawn], str | None]:
-    """The shapes, and the units that the file claims."""
-    document = _open(path)
-    layers: dict[str, list[Any]] = defaultdict(list)
+def read_sheet(path: Path, layers: Layers) -> Sheet:
+    from ezdxf.lldxf.const import DXFError
+
+    document, insunits = _open(path)
+    sheet = Sheet(insunits=insunits)
     try:
-        for layer, entity in _entities(document.modelspace(), "0"):
-            entry = document.layers.get(layer) if layer in document.layers else None
-            if entry is None or (entry.is_on() and not entry.is_frozen()):
-                layers[layer].append(entity)
-        drawn = [each for layer, held in layers.items() for each in _shapes(layer, held)]
-    except (RecursionError, ValueError, TypeError, ArithmeticError) as error:
+        # Some programs draw on the paper, and leave the model empty.
+        spaces = map(document.layouts.get, document.layouts.names_in_taborder())
+        space = next(filter(len, (document.modelspace(), *spaces)), ())
+        strokes = list(_Walk(path, document, layers, sheet).strokes(space, "0", ()))
+        sheet.strokes = [flat for each in strokes if (flat := _flattened(each))]
+    except InputError:
+        raise
+    except (DXFError, ValueError, TypeError, LookupError, ArithmeticError) as error:
         raise InputError(f"{path}: is damaged ({first_line(error)}). Export it again.") from None
-    return _sorted_out(drawn, path, notes), _UNITS.get(document.header.get("$INSUNITS", 0))
+    return sheet
 
 
-def _open(path: Path) -> Any:
+def _open(path: Path) -> tuple[Any, int]:
     from ezdxf import recover
     from ezdxf.filemanagement import readfile
     from ezdxf.lldxf.const import DXFError
@@ -72,140 +69,190 @@ def _open(path: Path) -> Any:
     try:
         data = path.read_bytes()
         if data.startswith(b"AutoCAD Binary DXF"):
-            return readfile(path)
-        # ezdxf silently finds nothing in a file whose lines end in spaces or a bare return.
-        return recover.read(
-            io.BytesIO(b"".join(line.rstrip() + b"\n" for line in data.splitlines()))
-        )[0]
+            document = readfile(path)
+        else:
+            # ezdxf silently finds nothing in a file whose lines end in spaces or a bare return.
+            lines = data.removeprefix(b"\xef\xbb\xbf").splitlines()
+            document = recover.read(io.BytesIO(b"".join(line.rstrip() + b"\n" for line in lines)))[
+                0
+            ]
     except (DXFError, OSError, ValueError, IndexError, StopIteration) as error:
         raise InputError(
             f"{path}: is damaged, or is not DXF ({first_line(error)}). Export it again."
         ) from None
+    # ezdxf makes up a header, in metres, for a file without one.
+    return document, document.header.get("$INSUNITS", 0) if b"$INSUNITS" in data else 0
 
 
-def _entities(space: Iterable[Any], parent: str) -> Iterator[tuple[str, Any]]:
-    """With blocks opened up. What a block has on layer 0 is on the block's layer."""
-    for entity in space:
-        layer = entity.dxf.get("layer", "0")
-        layer = parent if layer == "0" else layer
-        if entity.dxftype() != "INSERT" or _kind_of(layer) == "client":
-            yield layer, entity
-        elif entity.block() is not None:
-            for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                yield from _entities(copy.virtual_entities(), layer)
+@dataclass
+class _Walk:
+    """Through one file. A block is read once for each layer that it is put on."""
 
+    path: Path
+    document: Any
+    layers: Layers
+    sheet: Sheet
+    blocks: dict[tuple[str, str], list[Stroke]] = field(default_factory=dict)
 
-def _kind_of(layer: str) -> str:
-    return next((k for k, words in _LAYER_WORDS.items() if re.search(words, layer.lower())), "")
-
-
-def _shapes(layer: str, entities: list[Any]) -> Iterator[Drawn]:
-    kind, words = _kind_of(layer), layer.lower()
-    height = re.search(r"(?<![a-z])h(\d+(?:[.,]\d+)?(?:cm|m)?)(?![a-z\d])", words)
-    realisation = re.search(r"(?<![a-z])r(\d+)(?![a-z\d])", words)
-
-    def drawn(shape: shapely.Geometry, thickness: float) -> Drawn:
-        x, y = shapely.get_coordinates(shape)[0]
-        place = f"layer {layer}, at {x:.6g}, {y:.6g}"
-        told = height and height[1], realisation and realisation[1]
-        return Drawn(place, kind, shape, None, *told, abs(thickness))
-
-    loose: dict[float, list[shapely.Geometry]] = defaultdict(list)
-    for entity in entities if kind != "note" else ():
-        if kind == "client":
-            if anchor := {"POINT": "location", "CIRCLE": "center", "INSERT": "insert"}.get(
-                entity.dxftype()
-            ):
-                at = entity.dxf.get(anchor, (0, 0, 0))
-                x, y, z = at if anchor == "location" else entity.ocs().to_wcs(at)
-                yield drawn(shapely.Point(x, y), z)
-        elif (line := _line_of(entity)) is not None:
-            thickness = entity.dxf.thickness if entity.dxf.hasattr("thickness") else 0.0
-            if line.is_closed and len(line.coords) > 3:
-                yield drawn(shapely.Polygon(line.coords), thickness)
+    def strokes(self, space: Iterable[Any], parent: str, within: tuple[str, ...]) -> list[Stroke]:
+        """What a block has on layer 0 is on the block's layer, `parent`."""
+        found: list[Stroke] = []
+        for entity in space:
+            layer, kind = _attribute(entity, "layer", "0"), entity.dxftype()
+            layer = parent if layer == "0" else layer
+            if self._is_hidden(entity, layer):
+                self.sheet.hidden += 1
+            elif self.layers[layer].role == "client" and kind in _ANCHORS:
+                at = entity.dxf.get(_ANCHORS[kind], (0, 0, 0))
+                at = at if kind == "POINT" else entity.ocs().to_wcs(at)
+                found.append(Stroke(layer, "point", shapely.Point(*at)))
+            elif kind in _ANNOTATIONS:
+                self.sheet.annotations += 1
+            elif kind == "INSERT":
+                for copy in self._copies(entity, layer, within):
+                    found += copy
+                    self._check_size(found)
             else:
-                loose[thickness].append(line)
-    for thickness, lines in loose.items():
-        faces, strays = _joined(lines)
-        yield from (drawn(face, thickness) for face in faces)
-        if kind in ("wall", "obstacle", "room"):
-            yield from (drawn(line, thickness) for line in strays)
+                found += self._drawn(entity, layer, within)
+        return found
 
-
-def _line_of(entity: Any) -> shapely.Geometry | None:
-    from ezdxf.path.converter import make_path
-
-    if entity.dxftype() not in _LINES:
-        return None
-    if entity.dxftype() == "POLYLINE" and not (entity.is_2d_polyline or entity.is_3d_polyline):
-        return None
-    outline = make_path(entity)
-    corners = np.array([point.xyz[:2] for point in outline.control_vertices()])
-    if len(corners) < 2 or not (size := float(np.ptp(corners, axis=0).max())):
-        return None
-    points = [point.xyz[:2] for point in outline.flattening(size * _SAG, segments=2)]
-    if math.dist(points[0], points[-1]) <= size * _SNAP:
-        points[-1] = points[0]
-    return shapely.LineString(points)
-
-
-def _joined(lines: list[shapely.Geometry]) -> tuple[list[Any], list[Any]]:
-    """The faces that loose lines enclose, and the lines that enclose nothing."""
-    points, line = shapely.get_coordinates(lines, return_index=True)
-    near = KDTree(points).query_ball_point(points, np.ptp(points, axis=0).max() * _SNAP)
-    snapped = shapely.linestrings(points[[min(group) for group in near]], indices=line)
-    faces, *rest = shapely.polygonize_full(shapely.get_parts(shapely.union_all(snapped)))
-    strays = shapely.line_merge(shapely.union_all(rest))
-    return list(shapely.get_parts(faces)), [p for p in shapely.get_parts(strays) if p.length]
-
-
-def _sorted_out(drawn: list[Drawn], path: Path, notes: Notes) -> list[Drawn]:
-    """Settle which shape is the room, and what the shapes on unknown layers are."""
-    faces = [each for each in drawn if each.shape.geom_type == "Polygon"]
-    rooms = [each for each in faces if each.kind == "room"]
-    if not rooms:
-        options = [each for each in faces if each.kind == "wall"]
-        options = options or [each for each in faces if not each.kind]
-        if not options:
+    def _check_size(self, strokes: list[Stroke]) -> None:
+        if len(strokes) > _MOST_STROKES:
             raise InputError(
-                f"{path}: has no closed outline. Draw the room as a closed polyline on a layer "
-                "named room; close its doorways."
+                f"{self.path}: has over {_MOST_STROKES:,} lines, which is the limit. Freeze the "
+                "layers that are not needed, or export one floor."
             )
-        rooms = [_innermost(options)]
-        notes.warn(f"{path.name} has no room layer; the room is taken from {rooms[0].place}.")
-    outline = merged([each.shape for each in rooms])
-    kept = [replace(each, kind="room") for each in rooms if not _is_hole(each, rooms)]
-    rest = [each for each in drawn if not any(each.shape is room.shape for room in kept)]
-    named = any(each.kind == "obstacle" for each in rest)
-    if named and (unknown := {each.place.rsplit(", at", 1)[0] for each in rest if not each.kind}):
-        notes.warn(
-            f"{path.name}: ignored {some(sorted(unknown))}. Name obstacles' layers obstacle."
+
+    def _is_hidden(self, entity: Any, layer: str) -> bool:
+        if _attribute(entity, "invisible", 0):
+            return True
+        entry = self._entry(layer)
+        if entry is None or self.layers[layer].told:
+            return False
+        # Freezing a block's layer hides all of it; turning that off hides only what is on layer 0.
+        whole = entity.dxftype() != "INSERT" or self.layers[layer].role == "client"
+        return bool(entry.is_frozen() or (entry.is_off() and whole))
+
+    def _entry(self, layer: str) -> Any:
+        return self.document.layers.get(layer) if layer in self.document.layers else None
+
+    def _drawn(self, entity: Any, layer: str, within: tuple[str, ...]) -> list[Stroke]:
+        if outlines := list(outlines_of(entity)):
+            linetype, entry = entity.dxf.linetype, self._entry(layer)
+            linetype = entry.dxf.linetype if entry and linetype.lower() == "bylayer" else linetype
+            dashed = re.search(_DASHED, linetype.lower()) or not _attribute(entity, "solid_fill", 1)
+            pen = rise_of(entity), width_of(entity), bool(dashed)
+            return [Stroke(layer, form, shape, *pen) for form, shape in outlines]
+        if getattr(entity, "proxy_graphic", None):  # Another program's object, with a picture.
+            from ezdxf.proxygraphic import ProxyGraphic, ProxyGraphicError
+
+            try:
+                parts = list(ProxyGraphic(entity.proxy_graphic, self.document).virtual_entities())
+            except ProxyGraphicError:
+                parts = []
+            if found := self.strokes(parts, layer, within):
+                return found
+        if self.layers[layer].role in ("ignore", "other"):
+            self.sheet.annotations += 1
+        else:
+            self.sheet.unreadable[entity.dxftype()] += 1
+        return []
+
+    def _copies(self, insert: Any, layer: str, within: tuple[str, ...]) -> Iterator[list[Stroke]]:
+        name = insert.dxf.get("name", "")
+        if name in within or len(within) > _MOST_NESTING:
+            raise InputError(
+                f"{self.path}: is damaged (block {name} holds itself). Export it again."
+            )
+        if (name, layer) not in self.blocks:
+            self.blocks[name, layer] = self._block(insert, layer, (*within, name))
+        strokes = _clipped(self.blocks[name, layer], insert)
+        for copy in (insert.multi_insert() if insert.mcount > 1 else [insert]) if strokes else ():
+            yield _placed(strokes, np.reshape(list(copy.matrix44()), (4, 4)), name)
+
+    def _block(self, insert: Any, layer: str, within: tuple[str, ...]) -> list[Stroke]:
+        if (block := insert.block()) is None:
+            self.sheet.absent.add(within[-1])
+            return []
+        if len(block) or not (block.block.is_xref or block.block.is_xref_overlay):
+            return self.strokes(block, layer, within)
+        named = PureWindowsPath(block.block.dxf.get("xref_path", "") or within[-1])
+        beside = self.path.with_name(f"{named.stem}.dxf")
+        if not beside.is_file() or beside == self.path:
+            self.sheet.absent.add(f"{within[-1]} ({named.name})")
+            return []
+        document = _open(beside)[0]
+        walk = _Walk(beside, document, self.layers, self.sheet)
+        return walk.strokes(document.modelspace(), layer, within)
+
+
+def _attribute(entity: Any, name: str, default: Any) -> Any:
+    """An entity of a type that ezdxf does not know keeps its attributes as raw tags."""
+    if entity.dxf.is_supported(name):
+        return entity.dxf.get(name, default)
+    raw = entity.graphic_properties() if hasattr(entity, "graphic_properties") else {}
+    return raw.get(name, default)
+
+
+def _clipped(strokes: list[Stroke], insert: Any) -> list[Stroke]:
+    """What XCLIP leaves of a block."""
+    from ezdxf.xclip import XClip
+
+    clip = XClip(insert)
+    if not (clip.has_clipping_path and clip.is_clipping_enabled):
+        return strokes
+    path = clip.get_block_clipping_path()
+    corners = path.inner_polygon() if path.is_inverted_clip else path.vertices
+    window = shapely.make_valid(shapely.Polygon([(corner.x, corner.y) for corner in corners]))
+    keep = shapely.difference if path.is_inverted_clip else shapely.intersection
+    whole = shapely.disjoint if path.is_inverted_clip else shapely.covered_by
+    found = []
+    for each in strokes:
+        if whole(each.shape, window):
+            found.append(each)
+        elif each.form != "point":
+            parts = shapely.get_parts(keep(each.shape, window))
+            found += [replace(each, form="line", shape=part) for part in parts if part.length]
+    return found
+
+
+def _placed(strokes: list[Stroke], matrix: Any, block: str) -> list[Stroke]:
+    """ezdxf's own copies lose their thickness where a block is stretched."""
+    turn, offset = matrix[:3, :3], matrix[3, :3]
+    shapes = shapely.transform(shapes_of(strokes), lambda at: at @ turn + offset, include_z=True)
+    bounds, stretch = shapely.total_bounds(shapes), math.sqrt(abs(np.linalg.det(turn[:2, :2])))
+    size = math.dist(bounds[:2], bounds[2:])
+    return [
+        replace(
+            each,
+            shape=shape,
+            rise=each.rise * turn[2, 2],
+            width=each.width * stretch,
+            block=each.block or block,
+            block_size=each.block_size * stretch if each.block else size,
         )
-    core = outline.buffer(-math.sqrt(outline.area) * _SNAP)
-    for each in rest:
-        if each.kind in ("obstacle", "client"):
-            kept.append(each)
-        elif each.kind or not named:
-            shape = merged(each.shape) or each.shape
-            # A wall's outer face goes round the room, and is no obstacle in it.
-            if core.intersects(shape) and not shape.contains(core):
-                kept.append(replace(each, kind="obstacle"))
-    return kept
-
-
-def _innermost(faces: list[Drawn]) -> Drawn:
-    """The largest face or, where that is the outer side of a wall, the inner side."""
-    areas = [merged(each.shape).area for each in faces]
-    largest = merged(faces[int(np.argmax(areas))].shape).buffer(math.sqrt(max(areas)) * _SNAP)
-    inner = [
-        (area, place)
-        for place, (area, each) in enumerate(zip(areas, faces, strict=True))
-        if area >= 0.7 * max(areas) and largest.contains(merged(each.shape))
+        for each, shape in zip(strokes, shapes, strict=True)
     ]
-    return faces[min(inner)[1]] if inner else faces[0]
 
 
-def _is_hole(face: Drawn, faces: list[Drawn]) -> bool:
-    parts = polygons_of([each.shape for each in faces if each is not face])[0]
-    own = merged(face.shape)
-    return bool((shapely.contains(parts, own) & (shapely.area(parts) > own.area)).any())
+def _flattened(stroke: Stroke) -> Stroke | None:
+    """As seen from above. A fill or a face becomes its area, and an upright face its line."""
+    points = shapely.get_coordinates(stroke.shape, include_z=True)
+    if not np.isfinite(points[:, :2]).all():
+        raise ValueError(f"a coordinate on layer {stroke.layer} is not a number")
+    heights, shape, form = np.nan_to_num(points[:, 2]), shapely.force_2d(stroke.shape), stroke.form
+    # A line that slopes is a slip of the pen; a face that does is a surface.
+    base, top = heights.min(), heights.max() if form == "face" else heights.min()
+    if form in ("fill", "face"):
+        area = shapely.build_area(shapely.union_all(shape))
+        if area.area > 1e-6 * shape.length**2:
+            shape = area
+        elif form == "face":
+            along = points[:, np.ptp(points[:, :2], axis=0).argmax()]
+            shape, form = shapely.LineString(points[[along.argmin(), along.argmax()], :2]), "line"
+        else:
+            form = "line"
+    if form != "point" and not shape.length:
+        return None
+    base, top = float(base + min(stroke.rise, 0)), float(top + max(stroke.rise, 0))
+    return replace(stroke, form=form, shape=shape, base=base, top=top)

@@ -18,16 +18,16 @@ from meshplan.readers import quantities
 from meshplan.readers.bundled import bundled_scenes
 from meshplan.readers.columns import find_column, plain
 from meshplan.readers.files import existing_file, sha256_of
-from meshplan.readers.floorplans.dxf import Drawn, read_dxf
+from meshplan.readers.floorplans import units
+from meshplan.readers.floorplans.drawing import read_drawing
+from meshplan.readers.floorplans.drawn import Drawn, Reading
+from meshplan.readers.floorplans.linework import span_of
 from meshplan.readers.source import Source
 from meshplan.readers.vector import Table, is_json, read_vector
 from meshplan.settings.indoor import IndoorSettings
 
 RoomSource: TypeAlias = Table | shapely.Geometry | None
 
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
-_SPANS_M = (0.5, 500.0)  # What a room can plausibly measure, corner to corner.
-_SURELY_MM = 2000.0
 _RESULT_KINDS = {"ap", "mountingregion", "shadow"}
 _SPELLINGS = {
     "kind": ("kind", "type"),
@@ -43,12 +43,14 @@ class FloorPlan:
     """Attributes:
     scale: metres to a unit of the drawing.
     where: its name, for messages.
+    reading: only of a CAD drawing.
     """
 
     drawn: list[Drawn]
     scale: float
     where: str
     source: Source
+    reading: Reading | None = None
 
 
 def bundled_rooms() -> dict[str, Path]:
@@ -62,10 +64,9 @@ def read_floor_plan(source: RoomSource, settings: IndoorSettings, notes: Notes) 
             f"Give either a room (a GeoJSON or DXF file, or {' or '.join(bundled_rooms())}) "
             "or a --size such as 12x8x3."
         )
-    units: str | None = None
     if settings.size is not None:
         length_m, width_m, *ceiling_m = settings.size
-        where, units = "x".join(f"{side:g}" for side in settings.size), "m"
+        where = "x".join(f"{side:g}" for side in settings.size)
         drawn = [Drawn("--size", "room", shapely.box(0, 0, length_m, width_m), None, *ceiling_m)]
         origin = Source(f"a {where} m room", hashlib.sha256(where.encode()).hexdigest())
     elif isinstance(source, shapely.Geometry | pd.DataFrame | gpd.GeoSeries):
@@ -76,13 +77,17 @@ def read_floor_plan(source: RoomSource, settings: IndoorSettings, notes: Notes) 
         path = _find(Path(str(source)))
         where, origin = str(path), Source(path.name, sha256_of(path))
         if path.suffix.lower() == ".dxf" and not is_json(path):
-            drawn, units = read_dxf(path, notes)
-        else:
-            drawn = _features(path, where, notes)
+            drawn, scale, reading = read_drawing(path, settings.indoor, notes)
+            return FloorPlan(drawn, scale, where, origin, reading)
+        drawn = _features(path, where, notes)
+    for key in ("layers", "drawing", "doorway_m"):
+        if getattr(settings.indoor, key) is not None:
+            notes.warn(f"indoor.{key} has no effect here: it is for DXF drawings.")
     if not any(each.kind == "room" for each in drawn):
         raise InputError(f'{where}: has no room. Give its outline the property "kind": "room".')
-    scale = 1.0 if settings.size else _scale(drawn, units, settings.indoor.units, where, notes)
-    return FloorPlan(drawn, scale, where, origin)
+    sizes = units.Sizes(span_of([each.shape for each in drawn if each.kind == "room"]))
+    unit = "m" if settings.size else units.unit_of(sizes, None, settings.indoor.units, where, notes)
+    return FloorPlan(drawn, units.metres_in(unit), where, origin)
 
 
 def _find(path: Path) -> Path:
@@ -127,28 +132,3 @@ def _given(value: Any) -> str | None:
     if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
         return None
     return re.sub(r"^(\d+)\.0$", r"\1", quantities.tidy(value)) or None
-
-
-def _scale(
-    drawn: list[Drawn], claimed: str | None, told: str | None, where: str, notes: Notes
-) -> float:
-    """Metres to a unit of the drawing."""
-    bounds = shapely.total_bounds([each.shape for each in drawn if each.kind == "room"])
-    span = math.dist(bounds[:2], bounds[2:])
-    least_m, most_m = _SPANS_M
-    if told and least_m / 10 <= span * _METRES[told] <= 4 * most_m:
-        return _METRES[told]
-    if not told and least_m <= span * _METRES[claimed or "m"] <= most_m:
-        return _METRES[claimed or "m"]
-    guess = "mm" if _SURELY_MM <= span <= most_m * 1000 else "m" if 2 <= span <= 100 else None
-    if guess and not told:
-        notes.warn(
-            f"The room is {span:,.6g} units across, so its units are taken to be {guess}"
-            + (f", not {claimed} as the file says" if claimed else "")
-            + ". If that is wrong, give --units."
-        )
-        return _METRES[guess]
-    mend = "Say what they are with --units m, cm, mm, ft or in."
-    if span < 0.01:
-        mend = "That looks like longitude and latitude; a room is drawn in plain metres."
-    raise InputError(f"{where}: the room is {span:,.6g} units across. {mend}")

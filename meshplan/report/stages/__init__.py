@@ -2,7 +2,8 @@
 
 A stage's module is named for its key in summary.json. It has `lines(summary)`, a few sentences,
 and may have `headline(summary)`, `overlay(axes, contents)`, which draws on the map and returns
-legend keys, and `FILES`, writers by file name, which add to or replace the usual ones.
+legend keys, and `FILES`, writers by file name, which add to or replace the usual ones;
+`files(summary)` gives those that only some results have.
 """
 
 from importlib import import_module
@@ -41,7 +42,8 @@ def overlay(axes: Axes, contents: Contents) -> list[Artist]:
 
 
 def writers(summary: Summary) -> dict[str, Writer]:
-    return {name: write for files in _ran(summary, "FILES") for name, write in files.items()}
+    groups = _ran(summary, "FILES") + [files(summary) for files in _ran(summary, "files")]
+    return {name: write for files in groups for name, write in files.items()}
 
 
 def digest(summary: Summary) -> list[str]:

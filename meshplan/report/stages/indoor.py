@@ -5,6 +5,7 @@ from pathlib import Path
 from meshplan.core.errors import counted
 from meshplan.report.wording import percent
 from meshplan.result.contents import Contents
+from meshplan.result.folder import Writer
 from meshplan.result.summary import Summary, settings_of
 from meshplan.result.summary.indoor import Evaluation, IndoorFigures
 
@@ -22,8 +23,24 @@ def headline(summary: Summary) -> str:
 
 def lines(summary: Summary) -> list[str]:
     indoor = summary["indoor"]
-    told = [_proof(summary), _rivals(summary), _conditions(summary), _regions(indoor)]
+    told = [
+        _floor(indoor),
+        _proof(summary),
+        _rivals(summary),
+        _conditions(summary),
+        _regions(indoor),
+    ]
     return [line for line in told if line] + _evaluation(indoor.get("evaluation"))
+
+
+def _floor(indoor: IndoorFigures) -> str | None:
+    if (drawing := indoor.get("drawing")) is None:
+        return None
+    size = " × ".join(f"{side_m:.1f}" for side_m in drawing["size_m"])
+    return (
+        f"The floor is {indoor['floor_m2']:,.1f} m² in {counted(drawing['rooms'], 'room')}, "
+        f"{size} m overall."
+    )
 
 
 def _proof(summary: Summary) -> str | None:
@@ -110,6 +127,16 @@ def _draw(contents: Contents, path: Path) -> None:
 
     summary = contents.summary
     draw_room(contents, headline(summary), lines(summary), path)
+
+
+def _draw_floor(contents: Contents, path: Path) -> None:
+    from meshplan.report.floor_map import draw_floor
+
+    draw_floor(contents, _floor(contents.summary["indoor"]) or "", path)
+
+
+def files(summary: Summary) -> dict[str, Writer]:
+    return {"floor.png": _draw_floor} if "drawing" in summary["indoor"] else {}
 
 
 FILES = {"coverage.png": _draw}

@@ -33,7 +33,14 @@ class Evaluation(TypedDict):
     placements: NotRequired[dict[str, TrialFigures]]
 
 
+class DrawingFigures(TypedDict):
+    unit_m: float
+    size_m: list[float]
+    rooms: int
+
+
 class IndoorDetails(TypedDict, total=False):
+    drawing: DrawingFigures
     methods: dict[str, dict[str, float]]
     graph: dict[str, float]
     regions: Regions

@@ -1,0 +1,261 @@
+"""A CAD drawing as a floor: its rooms, what stands in them, and how that was worked out."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from meshplan.core.notes import Notes
+from meshplan.core.progress import report
+from meshplan.core.shapes import Shapes, merged, polygons_of
+from meshplan.readers.floorplans import sheets
+from meshplan.readers.floorplans.drawn import Drawn, Reading
+from meshplan.readers.floorplans.dxf import Sheet, read_sheet
+from meshplan.readers.floorplans.heights import has_height, split_by_height
+from meshplan.readers.floorplans.layers import Layers
+from meshplan.readers.floorplans.linework import array_of, lines_of, scaled
+from meshplan.readers.floorplans.outlines import is_ring, outlined, rooms_and_holes, top_of
+from meshplan.readers.floorplans.roles import account_for, layers_of
+from meshplan.readers.floorplans.shell import Shell, enclosed_shell, warn_of_doubts
+from meshplan.readers.floorplans.strokes import Stroke
+from meshplan.readers.floorplans.survey import Survey, no_floor, surveyed
+from meshplan.readers.floorplans.walls import Enclosure, enclosure_of, guessed_enclosure, walls_of
+from meshplan.settings.indoor import Indoor
+
+_APART_M = 2.0  # Outlined rooms that are farther apart are different drawings.
+_INSET_M = 0.002
+
+
+def read_drawing(path: Path, settings: Indoor, notes: Notes) -> tuple[list[Drawn], float, Reading]:
+    """Its shapes, the metres in one of its units, and how it was understood."""
+    report("Reading the drawing")
+    layers = Layers(settings.layers or {})
+    sheet = read_sheet(path, layers)
+    layers.check_told(str(path))
+    account_for(sheet, path.name, notes)
+    survey = surveyed(path, sheet, layers, settings, notes)
+    number = None if survey.stacked else settings.drawing
+    drawn, reading = _Reader(path, sheet, layers, survey, number, notes).read()
+    return drawn, survey.context.metres, reading
+
+
+@dataclass
+class _Reader:
+    """Attributes:
+    number: of the drawing that the user picked.
+    used: the strokes that have become rooms, obstacles or clients.
+    drawings: the outline of each on the sheet, in metres.
+    """
+
+    path: Path
+    sheet: Sheet
+    layers: Layers
+    survey: Survey
+    number: int | None
+    notes: Notes
+    used: list[Stroke] = field(default_factory=list)
+    drawings: Shapes = field(default_factory=list)
+
+    def read(self) -> tuple[list[Drawn], Reading]:
+        roles, context = self.survey.roles, self.survey.context
+        walls, fittings = roles["wall"], roles["column"] + roles["partition"]
+        if self.survey.detailed and walls:  # Walls run between columns, and partitions have doors.
+            walls, fittings = walls + roles["partition"] + list(map(_filled, roles["column"])), []
+        walls, low, outer = self._split(walls)
+        unknown, low_unknown, outer_unknown = self._split(roles[""], roles["wall"])
+
+        if roles["room"]:
+            drawn, shell = self._outlined_rooms()
+            shell = shell.with_walls(walls, context, named=True)
+        else:
+            found, guessed = self._enclosure(walls, unknown)
+            shell = self._enclosed_shell(found)
+            drawn = [self._room(shell, (outer or outer_unknown) or found.strokes[0])]
+            if guessed:
+                unknown, low, low_unknown = [], low + low_unknown, []
+        if unknown and self._trusts_unknown(bool(walls)):
+            before = len(shell.strokes)
+            shell = shell.with_walls(self._within(unknown, shell), context, named=False)
+            if len(shell.strokes) > before:
+                self.notes.warn(
+                    f"{self.path.name}: took {layers_of(shell.strokes[before:])} as walls."
+                )
+        low += low_unknown if self._trusts_unknown(bool(walls)) else []
+        self._warn_of_ignored(shell.strokes + low)
+
+        solids = scaled(shell.obstacles, 1 / context.metres)
+        drawn += [Drawn(f"a wall at {_position(each)}", "obstacle", each) for each in solids]
+        drawn += self._low_walls(low, shell) + self._things(fittings, shell)
+        return drawn, self._reading(shell)
+
+    def _split(
+        self, walls: list[Stroke], known: list[Stroke] | None = None
+    ) -> tuple[list[Stroke], list[Stroke], Stroke | None]:
+        survey = self.survey
+        outer = survey.roles["room"] or known or []
+        return split_by_height(walls, outer, self.layers, survey.level, survey.context.metres)
+
+    def _outlined(self, strokes: list[Stroke], kind: str) -> list[Drawn]:
+        self.used += strokes
+        return list(outlined(strokes, kind, self.layers, self.survey.level))
+
+    def _outlined_rooms(self) -> tuple[list[Drawn], Shell]:
+        strokes, metres = self.survey.roles["room"], self.survey.context.metres
+        # A hatch beside an outline only colours it.
+        drawn = self._outlined([it for it in strokes if it.form != "fill"], "room")
+        if not any(each.shape.geom_type == "Polygon" for each in drawn):
+            drawn += self._outlined([it for it in strokes if it.form == "fill"], "room")
+        lines = [each for each in drawn if each.shape.geom_type == "LineString"]
+        rooms, holes = rooms_and_holes([each for each in drawn if each not in lines], metres)
+        areas = scaled(array_of([merged(each.shape) for each in rooms]), metres)
+        groups = polygons_of(merged(shapely.buffer(areas, _APART_M / 2, join_style="mitre")))[0]
+        groups = groups[sheets.reading_order(groups)]
+        self.drawings = shapely.intersection(groups, merged(areas))
+        listing = sheets.listed(self.drawings, list(shapely.area(self.drawings)))
+        if self.number:
+            own = groups[sheets.checked_number(self.number, len(groups), listing, str(self.path))]
+            kept = shapely.intersects(areas, own)
+            rooms, areas = [it for it, on in zip(rooms, kept, strict=True) if on], areas[kept]
+        elif len(groups) > 1:
+            self.notes.warn(
+                f"{len(groups)} outlines that lie apart are planned together: {listing}. "
+                "Set indoor.drawing to pick one."
+            )
+        shell = Shell(merged(areas))
+        return rooms + self._inside(holes + lines, shell), shell
+
+    def _enclosure(self, walls: list[Stroke], unknown: list[Stroke]) -> tuple[Enclosure, bool]:
+        """By the named walls if they will do, and whether unnamed layers were needed."""
+        context, told = self.survey.context, any(self.layers[it.layer].told for it in walls)
+        if walls:
+            strokes, drawn = walls_of(walls, context, named=True)
+            others = lines_of(context.in_metres(unknown))[0]
+            found = enclosure_of(strokes, replace(drawn, others=others), context)
+            if found.is_plausible:
+                return found, False
+        if unknown and not told:
+            found = guessed_enclosure(walls + unknown, context, self._names_obstacles())
+            if found.is_plausible:
+                return found, True
+        raise no_floor(self.path, self.sheet, walls if told else walls + unknown)
+
+    def _enclosed_shell(self, found: Enclosure) -> Shell:
+        order = sheets.reading_order([each.footprint for each in found.floors])
+        floors = [found.floors[number] for number in order]
+        self.drawings = [each.footprint for each in floors]
+        floor = floors[
+            sheets.chosen_drawing(
+                floors, self.number, self.survey.stacked, str(self.path), self.notes
+            )
+        ]
+        shell = enclosed_shell(found, floor, self.survey.context, self.survey.detailed)
+        self.notes.warn(
+            f"{self.path.name} has no room layer; the floor is what the walls on "
+            f"{layers_of(shell.strokes or found.strokes)} enclose. Check it in floor.png."
+        )
+        warn_of_doubts(found, floor, self.notes)
+        return shell
+
+    def _room(self, shell: Shell, like: Stroke) -> Drawn:
+        outline = scaled(shell.outline, 1 / self.survey.context.metres)
+        height, top = self.layers[like.layer].height, top_of(like, self.survey.level)
+        return Drawn(f"layer {like.layer}", "room", outline, None, height, None, top)
+
+    def _names_obstacles(self) -> bool:
+        roles = self.survey.roles
+        return any(roles[role] for role in ("obstacle", "column", "partition", "furniture"))
+
+    def _trusts_unknown(self, has_walls: bool) -> bool:
+        """In a sketch, whatever is drawn in a room stands in it."""
+        told = any(self.layers[it.layer].told for it in self.survey.roles["wall"])
+        return not (told or self._names_obstacles() or (self.survey.detailed and has_walls))
+
+    def _within(self, strokes: list[Stroke], shell: Shell) -> list[Stroke]:
+        """Those on the floor, but not a line that runs round it, as a footing does."""
+        shapes = self.survey.context.in_metres(strokes)
+        inside = shapely.intersects(shapes, shell.outline.buffer(-_INSET_M))
+        round_it = np.array([is_ring(each) for each in strokes], bool)
+        round_it &= shapely.area(shapely.convex_hull(shapes)) > 0.7 * shell.outline.area
+        return [each for each, kept in zip(strokes, inside & ~round_it, strict=True) if kept]
+
+    def _inside(self, drawn: list[Drawn], shell: Shell) -> list[Drawn]:
+        """As obstacles. A wall's outer face goes round the room, and is no obstacle in it."""
+        core = scaled(shell.outline.buffer(-_INSET_M), 1 / self.survey.context.metres)
+        shapely.prepare(core)
+        shapes = [merged(each.shape) or each.shape for each in drawn]
+        return [
+            replace(each, kind="obstacle")
+            for each, shape in zip(drawn, shapes, strict=True)
+            if core.intersects(shape) and not shape.contains(core)
+        ]
+
+    def _low_walls(self, strokes: list[Stroke], shell: Shell) -> list[Drawn]:
+        """A low wall that goes round much of the floor is hollow."""
+        most = shell.outline.area / self.survey.context.metres**2 / 4
+        drawn = self._inside(self._outlined(strokes, "obstacle"), shell)
+        hollow = [
+            replace(it, shape=it.shape.boundary) if it.shape.area > most else it for it in drawn
+        ]
+        return self._inside(hollow, shell)
+
+    def _things(self, fittings: list[Stroke], shell: Shell) -> list[Drawn]:
+        roles, name = self.survey.roles, self.path.name
+
+        def flat(strokes: list[Stroke]) -> list[Stroke]:
+            return [it for it in strokes if not has_height(it, self.layers, self.survey.level)]
+
+        if desks := flat(roles["furniture"]):
+            self.notes.warn(
+                f"{name}: furniture with no height, on {layers_of(desks)}, is taken to be "
+                'below the clients. To give it one: indoor.layers = {"NAME" = "obstacle h1.8"}.'
+            )
+        shelves = [it for it in flat(roles["obstacle"]) if "obstacle" not in it.layer.lower()]
+        if shelves := [it for it in shelves if not self.layers[it.layer].told]:
+            self.notes.warn(f"{name}: what has no height on {layers_of(shelves)} is full height.")
+        left_out = set(map(id, desks))
+        furniture = [each for each in roles["furniture"] if id(each) not in left_out]
+        things = self._outlined(roles["obstacle"] + fittings + furniture, "obstacle")
+        things += self._outlined([it for it in roles["client"] if it.form == "point"], "client")
+        # What belongs to another drawing is not astray.
+        drawings = scaled(array_of(self.drawings), 1 / self.survey.context.metres)
+        others = merged(drawings[~shapely.intersects(self.drawings, shell.outline)])
+        return [each for each in things if not others.intersects(each.shape)]
+
+    def _warn_of_ignored(self, used: list[Stroke]) -> None:
+        taken = {each.layer for each in used}
+        unknown = self.survey.roles[""] + self.survey.roles["other"]
+        if ignored := [each for each in unknown if each.layer not in taken]:
+            self.notes.warn(
+                f"{self.path.name}: ignored {layers_of(ignored, 12)}. Name any that hold walls or "
+                "obstacles in indoor.layers."
+            )
+
+    def _reading(self, shell: Shell) -> Reading:
+        roles, context = self.survey.roles, self.survey.context
+        used = {
+            id(each.shape) for each in self.used + shell.strokes + roles["door"] + roles["window"]
+        }
+        is_used = np.array([id(each.shape) in used for each in self.sheet.strokes], bool)
+        shapes = context.in_metres(self.sheet.strokes)
+        self.notes.count("closed_openings", len(shell.closures))
+        self.notes.count("unused_lines", (~is_used).sum())
+        return Reading(
+            shapes[is_used],
+            shapes[~is_used],
+            shell.walls,
+            shell.closures,
+            array_of(self.drawings),
+        )
+
+
+def _filled(stroke: Stroke) -> Stroke:
+    if not is_ring(stroke):
+        return stroke
+    return replace(
+        stroke, form="fill", shape=merged(shapely.Polygon(stroke.shape.coords)) or stroke.shape
+    )
+
+
+def _position(shape: shapely.Geometry) -> str:
+    return "{:.6g}, {:.6g}".format(*shapely.get_coordinates(shape)[0])

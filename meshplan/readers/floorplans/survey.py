@@ -1,0 +1,144 @@
+"""A first look at a drawing: what its strokes stand for, its unit, and the storey to read."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from meshplan.core.errors import InputError
+from meshplan.core.notes import Notes
+from meshplan.readers.floorplans import sheets, units
+from meshplan.readers.floorplans.dxf import Sheet
+from meshplan.readers.floorplans.heights import without_shading
+from meshplan.readers.floorplans.layers import Layers
+from meshplan.readers.floorplans.linework import lines_of, scaled, segments_of, span_of
+from meshplan.readers.floorplans.outlines import outlined
+from meshplan.readers.floorplans.roles import (
+    Roles,
+    layers_of,
+    main_span,
+    missing_from,
+    sorted_by_role,
+)
+from meshplan.readers.floorplans.strokes import Stroke, shapes_of
+from meshplan.readers.floorplans.swings import DOOR_WIDTHS_M, Swings, find_swings, parts_of_doors
+from meshplan.readers.floorplans.walls import SKETCH, Context, by_layer, thicknesses_of
+from meshplan.settings.indoor import Indoor
+
+_DOORWAY_M = 1.3
+_FEW_SEGMENTS = 30
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Attributes:
+    level: the height of the floor, in the drawing's units.
+    detailed: it is an architect's drawing, in which much is neither wall nor obstacle.
+    stacked: `indoor.drawing` has been used to pick a storey.
+    """
+
+    roles: Roles
+    level: float
+    context: Context
+    detailed: bool
+    stacked: bool
+
+
+def surveyed(path: Path, sheet: Sheet, layers: Layers, settings: Indoor, notes: Notes) -> Survey:
+    roles = sorted_by_role(sheet.strokes, layers)
+    if not (roles["room"] or roles["wall"] or roles[""]):
+        roles[""] = [*roles.pop("other", []), *roles.pop("partition", [])]
+    with_doors = [
+        each for role in ("wall", "partition", "door", "window", "") for each in roles[role]
+    ]
+    swings = find_swings(shapes_of([each for each in with_doors if each.form == "line"]))
+    if roles[""]:
+        framing = sheets.in_frame(shapes_of(roles[""]), swings)
+        roles["ignore"] += [each for each, out in zip(roles[""], framing, strict=True) if out]
+        roles[""] = [each for each, out in zip(roles[""], framing, strict=True) if not out]
+        if framing.any():
+            notes.warn(
+                f"{path.name}: the rectangle round the drawing is taken as its sheet's frame."
+            )
+
+    sizes = _sizes(roles, swings, layers)
+    if sizes is None:
+        raise no_floor(path, sheet)
+    claimed = units.HEADER_UNITS.get(sheet.insunits)
+    unit = units.unit_of(sizes, claimed, settings.units, str(path), notes)
+    if not settings.units:
+        units.warn_if_unchecked(sizes, claimed, unit, notes)
+    metres = units.metres_in(unit)
+
+    levels = sheets.storeys(roles["wall"] or roles["room"] or roles[""], metres)
+    stacked = len(levels) > 1
+    number = sheets.chosen_storey(levels, settings.drawing, metres, str(path)) if stacked else 0
+    level = levels[number] if stacked else min((it.base for it in roles["room"]), default=levels[0])
+    for role, strokes in roles.items():
+        roles[role] = without_shading(sheets.on_storey(strokes, levels, number, metres), level)
+
+    context = _context(roles, swings, sizes, metres, settings)
+    has_doors = bool(len(context.swings.arcs) or roles["door"] or roles["window"])
+    is_intricate = len(segments_of(shapes_of(roles["wall"] or roles[""]))[0]) > _FEW_SEGMENTS
+    detailed = (bool(len(sizes.walls)) and (has_doors or is_intricate)) or len(
+        roles[""]
+    ) > 3 * SKETCH
+    return Survey(roles, level, context, detailed, stacked)
+
+
+def no_floor(path: Path, sheet: Sheet, tried: list[Stroke] | None = None) -> InputError:
+    cause = f": the lines on {layers_of(tried)} enclose too little" if tried else ""
+    others = f" It has {layers_of(sheet.strokes, 40)}." if sheet.strokes else ""
+    return InputError(
+        f"{path}: has no closed outline{cause}. Name the walls' layers in a --config file, as in "
+        'indoor.layers = {"A-1" = "wall"}, or outline the floor on a layer named room.'
+        f"{others} {missing_from(sheet)}".rstrip()
+    )
+
+
+def _sizes(roles: Roles, swings: Swings, layers: Layers) -> units.Sizes | None:
+    """Also settles whether the room layers hold outlines; if not, their strokes change role."""
+    walls = roles["wall"]
+    if len(segments_of(shapes_of(walls))[0]) < 3 and not roles["room"]:
+        walls = walls + roles[""]
+    thicknesses = thicknesses_of(walls)
+    if not roles["wall"] and not len(thicknesses) and len(walls) > SKETCH:
+        thicknesses = next(filter(len, map(thicknesses_of, by_layer(walls))), thicknesses)
+
+    faces = [it.shape for it in outlined(roles["room"], "room", layers, 0) if it.shape.area]
+    faces += [it.shape for it in roles["room"] if it.shape.is_closed]  # A figure of eight has none.
+    widths = np.r_[2 * swings.radii, 12 * thicknesses]
+    largest = max((math.sqrt(face.envelope.area) for face in faces), default=0)
+    if not largest:
+        roles["wall"] = roles["wall"] + roles["room"]
+        walls, roles["room"] = walls + roles["room"] if walls else roles["room"] + roles[""], []
+    elif len(widths) and largest < min(
+        np.median(widths), span_of(shapes_of(walls + roles[""]) if walls else faces) / 5
+    ):
+        roles["ignore"], roles["room"] = roles["ignore"] + roles["room"], []  # Boxes round names.
+    if not (roles["room"] or walls):
+        return None
+    span = span_of(faces) if roles["room"] else main_span(walls)
+    return units.Sizes(span, swings.radii, thicknesses)
+
+
+def _context(
+    roles: Roles, swings: Swings, sizes: units.Sizes, metres: float, settings: Indoor
+) -> Context:
+    swings = Swings(swings.hinges * metres, swings.tips * metres, scaled(swings.arcs, metres))
+    # One leaf of a pair is narrower than any door, and a gate is wider.
+    swings = swings.where(
+        (swings.radii > DOOR_WIDTHS_M[0] - 0.2) & (swings.radii < DOOR_WIDTHS_M[1] + 0.3)
+    )
+    doors, windows = (
+        lines_of(scaled(shapes_of(roles[it]), metres))[0] for it in ("door", "window")
+    )
+    return Context(
+        metres,
+        _DOORWAY_M if settings.doorway_m is None else settings.doorway_m,
+        (sizes.span * metres) ** 2 / 8,
+        swings,
+        windows[~parts_of_doors(windows, swings)],
+        doors[~parts_of_doors(doors, swings)],
+    )

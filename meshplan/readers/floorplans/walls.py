@@ -1,0 +1,198 @@
+"""Which of a drawing's lines are its walls, where the layers' names say so and where not."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from meshplan.core.arrays import Bools, Floats
+from meshplan.core.shapes import Shapes, polygons_of
+from meshplan.readers.floorplans.barriers import Barriers, Walls, barriers_of, is_thin
+from meshplan.readers.floorplans.floors import Floor, floors_of
+from meshplan.readers.floorplans.linework import (
+    array_of,
+    length_near,
+    lines_of,
+    paired_share,
+    scaled,
+    span_of,
+    wall_thicknesses,
+)
+from meshplan.readers.floorplans.strokes import Stroke, shapes_of
+from meshplan.readers.floorplans.swings import Swings, parts_of_doors, shut_leaves
+
+SKETCH = 60  # The most lines in a drawing in which every line is taken to be meant.
+_SYMBOL_M = 4.0
+_PENS_M = (0.05, 1.0)
+_MOST_LAYERS = 6
+_MOST_ASTRAY = 0.6
+
+
+@dataclass(frozen=True)
+class Context:
+    """What helps to read a drawing's walls. Shapes are in metres.
+
+    Attributes:
+        metres: in a unit of the drawing.
+        core_m2: the most that a solid core can measure.
+        windows, marks: as in `Walls`.
+    """
+
+    metres: float
+    doorway_m: float
+    core_m2: float
+    swings: Swings
+    windows: Shapes
+    marks: Shapes
+
+    def in_metres(self, strokes: list[Stroke]) -> Shapes:
+        return scaled(shapes_of(strokes), self.metres)
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """One reading of some strokes as walls."""
+
+    strokes: list[Stroke]
+    walls: Walls
+    barriers: Barriers
+    floors: list[Floor]
+
+    @property
+    def astray_m(self) -> tuple[float, float]:
+        """The length of wall line that is on no floor, and of all of it."""
+        lines = self.barriers.lines
+        places = array_of(*(array_of(each.footprint, each.outdoors) for each in self.floors), [])
+        total_m = float(shapely.length(lines).sum())
+        return total_m - float(length_near(lines, places, 0.05).sum()), total_m
+
+    @property
+    def is_plausible(self) -> bool:
+        astray_m, total_m = self.astray_m
+        return bool(self.floors) and astray_m <= _MOST_ASTRAY * total_m
+
+    @property
+    def rooms(self) -> Shapes:
+        return array_of(*(each.rooms for each in self.floors), [])
+
+
+def by_layer(strokes: list[Stroke]) -> list[list[Stroke]]:
+    """The few layers with the most line on them, in that order."""
+    layers = defaultdict(list)
+    for each in strokes:
+        layers[each.layer].append(each)
+    ranked = sorted(layers.values(), key=lambda held: -shapely.length(shapes_of(held)).sum())
+    return ranked[: 3 * _MOST_LAYERS]
+
+
+def thicknesses_of(strokes: list[Stroke]) -> Floats:
+    """In the drawing's units, and without its furniture, as far as blocks show that."""
+    span = span_of(shapes_of(strokes)) if strokes else 0.0
+    large = [each for each in strokes if each.block_size > span / 4] or strokes
+    return wall_thicknesses(shapes_of(large))
+
+
+def walls_of(strokes: list[Stroke], context: Context, named: bool) -> tuple[list[Stroke], Walls]:
+    """The strokes that are kept, and their walls. `named` strokes are known to be walls."""
+    shapes, is_sketch = context.in_metres(strokes), len(strokes) <= SKETCH
+    # A wall layer's lines are spared, unless its doors are drawn on it too.
+    hung = shapely.STRtree(shapes).query(shapely.centroid(context.swings.arcs), "dwithin", 0.1)[0]
+    doors = parts_of_doors(
+        shapes, context.swings.where(np.isin(range(len(context.swings.arcs)), hung))
+    )
+    strokes, shapes = _where(strokes, ~doors), shapes[~doors]
+
+    thicknesses_m = thicknesses_of(strokes) * context.metres
+    usual_m = float(np.quantile(thicknesses_m, 0.8)) if len(thicknesses_m) else 0.0
+    thickest_m = float(np.clip(1.3 * usual_m, 0.6, 1.3))
+    widths_m = np.array([each.width for each in strokes]) * context.metres
+    penned = (widths_m >= _PENS_M[0]) & (widths_m <= _PENS_M[1])
+    shapes[penned] = shapely.buffer(
+        shapes[penned], widths_m[penned] / 2, cap_style="flat", join_style="mitre"
+    )
+    is_area = shapely.get_dimensions(shapes) == 2
+    kept = np.ones(len(shapes), np.bool_)
+    may_be_core = np.array([named or not each.dashed for each in strokes], bool) & (
+        named or is_sketch
+    )
+    kept[is_area] = _is_solid(shapes[is_area], thickest_m, context.core_m2 * may_be_core[is_area])
+    walls = Walls(
+        shapes[kept & ~is_area],
+        shapes[kept & is_area],
+        shut_leaves(context.swings, lines_of(shapes[kept])[0]),
+        context.windows,
+        context.marks,
+        double=bool(usual_m)
+        or shapely.length(shapes[penned]).sum() > shapely.length(shapes).sum() / 2,
+        thickest_m=thickest_m,
+    )
+    return _where(strokes, kept), walls
+
+
+def enclosure_of(strokes: list[Stroke], walls: Walls, context: Context) -> Enclosure:
+    barriers = barriers_of(walls, context.doorway_m, None)
+    return Enclosure(strokes, walls, barriers, floors_of(barriers, walls))
+
+
+def guessed_enclosure(strokes: list[Stroke], context: Context, apart: bool) -> Enclosure:
+    """From lines that may be anything. With `apart`, not all of their layers need be walls."""
+    if not apart and len(strokes) <= SKETCH and not len(context.swings.arcs):
+        return enclosure_of(*walls_of(strokes, context, named=False), context)
+    symbol = np.array([each.block_size * context.metres < _SYMBOL_M for each in strokes])
+    drawn = (
+        _where(strokes, ~symbol & [each.form != "line" or not each.dashed for each in strokes])
+        or strokes
+    )
+    layers = by_layer(drawn)
+    double = [held for held in layers if len(thicknesses_of(held))]
+    options = (double or layers)[:_MOST_LAYERS]
+
+    def reading(chosen: list[Stroke]) -> Enclosure:
+        own = set(map(id, chosen))
+        others = context.in_metres([each for each in strokes if id(each) not in own])
+        return _decluttered(chosen, context, others)
+
+    def merit(found: Enclosure) -> float:
+        """Walls give more edge of room than do footings, frames or the lines of a grid."""
+        return float(shapely.length(found.rooms).sum()) * found.is_plausible
+
+    readings = [reading(held) for held in options]
+    first = int(np.argmax([merit(each) for each in readings]))
+    best, chosen = readings[first], options.pop(first)
+    for held in options:  # Inner and outer walls often have a layer each.
+        both = reading(chosen + held)
+        if len(both.rooms) > len(best.rooms) and (
+            merit(both) > 1.1 * merit(best) or not merit(best)
+        ):
+            best, chosen = both, chosen + held
+    return best if best.is_plausible or len(layers) == 1 else reading(drawn)
+
+
+def _decluttered(strokes: list[Stroke], context: Context, others: Shapes) -> Enclosure:
+    """By the double lines alone if those make a building, and else by all the lines."""
+    strokes, walls = walls_of(strokes, context, named=False)
+    walls = replace(walls, others=others)
+    if len(walls.lines):
+        thickest_m = walls.thickest_m - 0.1  # A worktop against a wall is 0.6 m deep.
+        paired = paired_share(walls.lines, (0.04, thickest_m)) > 0.5
+        lengths_m = shapely.length(walls.lines)
+        if lengths_m[paired].sum() + shapely.length(walls.fills).sum() > 0.3 * lengths_m.sum():
+            kept = paired | (lengths_m <= thickest_m)
+            others = array_of(others, walls.lines[~kept])
+            tidy = replace(walls, lines=walls.lines[kept], others=others, thickest_m=thickest_m)
+            found = enclosure_of(strokes, replace(tidy, double=True, cluttered=True), context)
+            if found.is_plausible:
+                return found
+    return enclosure_of(strokes, walls, context)
+
+
+def _is_solid(areas: Shapes, thickest_m: float, most_m2: Floats) -> Bools:
+    """A wide fill of more than this area is a slab or a floor's finish."""
+    parts, owner = polygons_of(areas)
+    wide_m2 = shapely.area(parts) * ~is_thin(parts, thickest_m)
+    return np.asarray(np.bincount(owner, wide_m2, len(areas)) <= most_m2)
+
+
+def _where(strokes: list[Stroke], chosen: Bools) -> list[Stroke]:
+    return [each for each, kept in zip(strokes, chosen, strict=True) if kept]
