@@ -92,7 +92,8 @@ def _unzip(
                 return path  # GDAL reads a zipped geodatabase as it is.
             raise InputError(f"{path}: holds nothing that can be used here, only {some(files)}.")
         # Beside data in another format, these are usually its description.
-        for beside in ((".csv",), (".xml", ".json", ".txt")):
+        lesser = [(".csv",), (".xml", ".json", ".txt")]
+        for beside in reversed(lesser) if ".xlsx" in endings else lesser:  # A table's CSV is data.
             usable = [file for file in usable if file.suffix.lower() not in beside] or usable
         place = 0 if len(usable) == 1 else choose_name([f.stem for f in usable], about, named)
         if place is None:

@@ -19,8 +19,8 @@ from meshplan.core.compute import kernel
 from meshplan.core.errors import InputError, counted, some
 from meshplan.core.notes import Notes
 from meshplan.core.paths import Transmitters
-from meshplan.readers.tables.positions import FAR_FROM_AREA_M, Surroundings
 from meshplan.readers.tables.sites import read_sites
+from meshplan.readers.tables.surroundings import FAR_FROM_AREA_M, Surroundings
 from meshplan.readers.vector import Table
 from meshplan.scene.layout import Layout
 from meshplan.scene.prisms import Prisms

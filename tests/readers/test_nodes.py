@@ -50,6 +50,11 @@ def test_bad_nodes_name_their_row(file, row, message):
         read_nodes(file(HEADER + POP + row), True, True, Notes())
 
 
+def test_half_a_position_is_refused_even_where_none_is_needed(file):
+    with pytest.raises(InputError, match="line 3: lat is ''"):
+        read_nodes(file(HEADER + POP + "r,relay,24.94,,8,,"), True, False, Notes())
+
+
 def test_a_missing_demand_is_told_of(file):
     notes = Notes()
     read_nodes(file(HEADER + POP + "d,demand,24.94,60.17,8,,"), True, True, notes)

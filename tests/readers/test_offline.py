@@ -2,13 +2,13 @@
 
 import subprocess
 import sys
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from socketserver import BaseRequestHandler
 
 import pytest
 
 import meshplan
 from tests import cities
+from tests.servers import serving
 
 RASTER = """<VRTDataset rasterXSize="9" rasterYSize="9"><SRS>EPSG:4326</SRS>
 <GeoTransform>24.9,0.01,0,60.2,0,-0.01</GeoTransform><VRTRasterBand dataType="Float32" band="1">
@@ -25,24 +25,19 @@ assert pyproj.network.is_network_enabled()
 """
 
 
+class _Counting(BaseRequestHandler):
+    def handle(self):
+        self.server.asked.append(self.request.recv(80))
+
+
 @pytest.fixture
 def server(monkeypatch):
-    asked = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            asked.append(self.path)
-            self.send_error(404)
-
-        do_HEAD = do_GET
-
     for name in ("no_proxy", "NO_PROXY"):  # These would exempt loopback from what is tested.
         monkeypatch.delenv(name, raising=False)
-    with HTTPServer(("127.0.0.1", 0), Handler) as listener:
-        threading.Thread(target=listener.serve_forever, args=(0.01,)).start()
-        yield f"http://127.0.0.1:{listener.server_port}"
-        listener.shutdown()
-    assert not asked
+    with serving() as httpd:
+        httpd.RequestHandlerClass = _Counting
+        yield httpd.url
+    assert not httpd.asked
 
 
 @pytest.mark.parametrize("prefix", ["", "/vsicurl/"])

@@ -139,7 +139,7 @@ def test_columns_of_any_name_can_be_named(read):
         ("COLUMN_HEIGHT", "10m Column", 10), ("Pole Ht", "30'", 9.144), ("Lichtpunkthöhe", "8", 8),
         ("Hauteur de feu (m)", "7.5", 7.5), ("MAST_HOOGTE_CM", "800", 8), ("HGT", "8000 mm", 8),
         ("Pole height,HEIGHT_UOM", "30,Feet", 9.144), ("Height (m ASL),Lamp height", "120,6", 6),
-        ("Arm height,Lamp height,Mount height", "2,6,n/a", 6),
+        ("Lighting fixture height", "6", 6), ("Arm height,Lamp height,Mount height", "2,6,n/a", 6),
     ],
 )  # fmt: skip
 def test_heights_under_any_name_and_in_any_unit(read, header, cell, metres):
@@ -214,6 +214,8 @@ def test_sound_rows_near_the_scene_stay_and_rows_keep_their_numbers(read):
         (heights("height", 9, 9, places=(A, B[::-1])), {}, "line 3: longitude and .* swapped"),
         (heights("height", 9, places=[A[::-1]]), {}, r"swapped.*tables\.x_column"),
         (heights("height", 9, places=[FEET(*A)[::-1]]), {"crs": 2263}, "x and y look swapped"),
+        (heights("height", 9, 9, places=(A, (B[0], "40.730.450"))), {}, "lat is '40.730.450'"),
+        (heights("height", 9, places=[("-73.989.500", "40.730.350")]), {}, "decimal marks"),
         (heights("height", 9, places=[FAR]), {}, "no site is in or near.* 11 km away"),
         (heights("height", 9, places=[(-A[0], A[1])]), {}, "degrees west are negative"),
         (heights("height", 9), {"crs": "state plane"}, r"tables\.crs: 'state plane' is no known"),
@@ -223,6 +225,14 @@ def test_sound_rows_near_the_scene_stay_and_rows_keep_their_numbers(read):
 def test_a_refusal_names_its_cause_and_its_mend(read, table, tables, message):
     with pytest.raises(meshplan.InputError, match=message):
         read(table, **tables)
+
+
+def test_a_zip_with_a_title_a_readme_and_metadata(read, tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("poles.csv", "Location\n" + lines("XCOORD,YCOORD", "{},{}".format))
+        archive.writestr("readme.txt", "Poles")
+        archive.writestr("metadata.json", "{}")
+    assert read(tmp_path / "a.zip", height_m=7)["x"].tolist() == [A[0], B[0]]
 
 
 def test_ids_and_costs_with_gaps(read):

@@ -116,29 +116,29 @@ def _named_columns(rows: Rows, tables: Tables) -> tuple[str, str] | None:
 def _from_columns(
     rows: Rows, columns: tuple[str, ...], called: tuple[str, ...], on_earth: bool
 ) -> Coordinates:
-    typed, axes = [], []
-    for name, hemispheres in zip(columns, ("ew", "ns"), strict=True):
+    axes = []
+    for name in columns:
         cells = rows.column(name).str.lstrip("'")
         for part in headers.angle_parts(name, rows.names):
             cells = (cells + " " + rows.column(part)).str.strip()
-        read = partial(_coordinate, hemispheres=hemispheres * on_earth, comma=rows.decimal_comma)
-        typed.append(cells)
-        axes.append([read(cell) for cell in cells.tolist()])
-    return Coordinates(columns, np.array(axes, float).T, pd.concat(typed, axis=1, keys=called))
+        axes.append(cells)
+    typed = pd.concat(axes, axis=1, keys=called)
+
+    def read(*readers: Callable[[str], float]) -> Coordinates:
+        xy = [list(map(reader, it.tolist())) for reader, it in zip(readers, axes, strict=True)]
+        return Coordinates(columns, np.array(xy, float).T, typed)
+
+    if not on_earth:
+        return read(_mesh_metres, _mesh_metres)
+    angles = read(*(partial(quantities.degrees, hemispheres=sides) for sides in ("ew", "ns")))
+    if len(angles.filled) and angles.look_like_degrees:
+        return angles
+    lengths = read(*[partial(quantities.number, decimal_comma=rows.decimal_comma)] * 2)
+    return angles if lengths.look_like_degrees else lengths
 
 
-def _coordinate(cell: str, hemispheres: str, comma: bool) -> float:
-    """Degrees if there are `hemispheres`; else, or if it is too large for that, a length."""
-    if not cell:
-        return np.nan
-    if not hemispheres:
-        value = quantities.number(cell.replace(",", "."))
-    else:
-        value = quantities.degrees(cell, hemispheres)
-    # No one gives degrees to three decimals beyond 180, so `987,153` is a thousand times that.
-    if np.isnan(value) or (hemispheres and abs(value) > 180):
-        return grouped if np.isfinite(grouped := quantities.number(cell, comma)) else value
-    return value
+def _mesh_metres(cell: str) -> float:
+    return quantities.number(cell.replace(",", "."))
 
 
 def _holds(rows: Rows, name: str, test: Callable[[str], object]) -> bool:

@@ -39,8 +39,8 @@ _OF_THE_POLE = re.compile(
     r"pylv[aä]+[sn]|опоры|설치|d[eu]l?|met(?:er|re)s?|[cm]?m|ft|feet|\d)*"
 )
 _NOT_ABOVE_GROUND = re.compile(
-    r"sea(?!t)|a?msl|asl|aod|elev|ellip|geoid|ortho|gps|gnss|datum|ngf|nhn|ünn|ahd|navd|"
-    r"accura|source|uom|units?$"
+    r"sea_?level|elev|ellip|geoid|ortho|gps|gnss|datum|accura|source|(?:uom|units?)$|"
+    r"(?:^|_)(?:sea|a?m?sl|aod|ngf|nap|nhn|ü?nn|ahd|navd\d*)(?:_|$)"
 )
 _UNITS = {
     "ft": r"ft|feet|foot", "cm": r"cm|centimet(?:er|re)s?", "mm": r"mm|millimet(?:er|re)s?",
@@ -93,7 +93,7 @@ def height_columns(names: Iterable[str]) -> tuple[list[str], list[str]]:
     unsure: list[str] = []
     for name in names:
         words = words_of(name)
-        if _HEIGHT.search(words) and not _NOT_ABOVE_GROUND.search(plain(name)):
+        if _HEIGHT.search(words) and not _NOT_ABOVE_GROUND.search(words):
             rest = _HEIGHT.sub("", words).replace("_", "")
             own = _OF_THE_POLE.fullmatch(rest) and ("ground" not in rest or "above" in rest)
             (sure if own else unsure).append(name)

@@ -13,9 +13,10 @@ from meshplan.core.notes import Notes
 from meshplan.readers.columns import plain
 from meshplan.readers.tables.coordinates import has_positions
 from meshplan.readers.tables.heights import heights_of
-from meshplan.readers.tables.positions import Surroundings, Unplaced, locate, parse_rows
+from meshplan.readers.tables.positions import Unplaced, locate, parse_rows
 from meshplan.readers.tables.rows import Rows, read_export, read_rows
 from meshplan.readers.tables.sites import SITE_SPELLINGS, ids_of, points_of, with_ids
+from meshplan.readers.tables.surroundings import Surroundings
 from meshplan.readers.vector import Table
 from meshplan.settings.tables import NO_SETTINGS, Tables
 

@@ -9,9 +9,10 @@ from meshplan.core.errors import InputError, some
 from meshplan.core.notes import Notes
 from meshplan.readers import quantities
 from meshplan.readers.tables.heights import heights_of
-from meshplan.readers.tables.positions import Surroundings, locate, parse_rows
+from meshplan.readers.tables.positions import locate, parse_rows
 from meshplan.readers.tables.rows import Rows, read_export
 from meshplan.readers.tables.sites import SITE_SPELLINGS, points_of
+from meshplan.readers.tables.surroundings import Surroundings
 from meshplan.readers.vector import Table
 from meshplan.settings.tables import Tables
 

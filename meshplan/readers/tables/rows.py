@@ -37,7 +37,7 @@ _GUARD = re.compile(r"^'(?=\s*[=+\-@])")  # sites.csv and links.csv put this bef
 _EITHER_WAY = r"[1-9]\d{0,2}[.,]\d{3}"  # `1,200` and `1.200`.
 _NAMES = ("id", "name", "site", "from", "to", "gnb", "building")  # Here `NA` may be a name.
 _SETTLED_LATER = ("id", "name", "site", "lon", "lat", "x", "y", "height_m", "height_ft")
-_MEASURED = re.compile(r"[+-]?(?:\d+[.,]\d{3,}|\d{5,}(?:[.,]\d*)?)")  # No header looks like this.
+_MEASURED = re.compile(r"[+-]?(?:\d+[.,]\d{3,}|\d{5,}(?:[.,]\d*)?)")
 
 
 class RowError(InputError):
@@ -225,13 +225,13 @@ def _scorer(spellings: Spellings, any_names: bool) -> Score:
 
     def score(cells: Sequence[str]) -> float:
         filled = [cell.strip() for cell in cells if cell.strip()]
-        if any(map(_MEASURED.fullmatch, filled)):
-            return 0
         exact = len(known.intersection(plain(_header_name(cell, known)) for cell in filled))
+        if any_names and exact < 3 and any(map(_MEASURED.fullmatch, filled)):
+            return 0  # A row of data, whose flags may well be X and Y.
         if exact >= 2 or not any_names:
             return SURE_SCORE + exact if exact >= 2 else 0
         if exact + headers.lookalikes(filled) >= 2:
-            return SURE_SCORE - 1
+            return SURE_SCORE - 1 / len(filled)  # Of two such lines, the title is the shorter.
         wordy = len(filled) >= 2 and all(re.search(r"[^\W\d_]{2}|^\D$", cell) for cell in filled)
         return SURE_SCORE - 1 - 1 / len(filled) if wordy else 0
 

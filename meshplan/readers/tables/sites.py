@@ -12,8 +12,9 @@ from meshplan.readers import quantities
 from meshplan.readers.columns import plain
 from meshplan.readers.tables import headers
 from meshplan.readers.tables.heights import HIGHEST_SITE_M, heights_of
-from meshplan.readers.tables.positions import Surroundings, locate, parse_rows
+from meshplan.readers.tables.positions import locate, parse_rows
 from meshplan.readers.tables.rows import RowError, Rows, blanked, read_export
+from meshplan.readers.tables.surroundings import Surroundings
 from meshplan.readers.vector import Table
 from meshplan.settings.tables import NO_SETTINGS, Tables
 
