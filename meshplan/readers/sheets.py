@@ -172,7 +172,7 @@ def _cell_text(cell: Any, typed: Any) -> str:
 
 def as_text(value: object) -> str:
     """Whole numbers lose the `.0` that a column of floats gave them."""
-    if value is None or value is pd.NA or value != value:
+    if not isinstance(value, str) and pd.isna(value) is True:  # Of a list, it gives a list.
         return ""
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else str(value)

@@ -115,6 +115,12 @@ def test_projected_coordinates_need_their_crs_and_one_is_suggested(read):
         read(table)
 
 
+def test_other_columns_may_hold_anything(read):
+    others = {"photos": [np.arange(3)], "seen": [pd.NaT], "owner": [{"a": 1}], 7: [b"\xff"]}
+    table = pd.DataFrame({**others, "POINT_X": A[0], "POINT_Y": A[1], "Height": np.float32("nan")})
+    assert read(table, height_m=7)[["x", "height_m"]].to_numpy().tolist() == [[A[0], 7]]
+
+
 def test_a_crs_is_for_the_tables_that_it_fits(read):
     assert read(heights("height", 9), crs="EPSG:2263")["x"].tolist() == [A[0]]
     assert "tables.crs was not used" in read.told
@@ -144,6 +150,14 @@ def test_columns_of_any_name_can_be_named(read):
 )  # fmt: skip
 def test_heights_under_any_name_and_in_any_unit(read, header, cell, metres):
     assert read(heights(header, cell))["height_m"].tolist() == [pytest.approx(metres)]
+
+
+def test_a_row_of_units_under_the_header(read):
+    places = [("deg", "deg"), A, B, C]
+    table = heights("Pole Ht,Pole No", "(ft),", "30,p", "20,q", "10,r", places=places)
+    sites = read(table)
+    assert sites["height_m"].tolist() == pytest.approx([9.144, 6.096, 3.048])
+    assert sites["id"].tolist() == ["p", "q", "r"]
 
 
 def test_rows_with_no_height(read):

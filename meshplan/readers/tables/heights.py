@@ -98,7 +98,7 @@ def _mend(rows: Rows, tables: Tables, column: _Column | None) -> str:
 def _choose(rows: Rows, tables: Tables, notes: Notes) -> _Column | None:
     named = None if rows.is_result else tables.height_column
     if named and (header := rows.named(named)):
-        return _Column(header, header, tables.height_unit or headers.unit_in(header))
+        return _Column(header, header, tables.height_unit or _unit_of(rows, header))
     if named is not None and "height_m" not in rows.names:
         if named:
             raise InputError(
@@ -119,8 +119,7 @@ def _choose(rows: Rows, tables: Tables, notes: Notes) -> _Column | None:
         )
     if not found:
         return None
-    header, said = found[0], headers.unit_in(found[0])
-    said = "ft" if header in rows.headers.get("height_ft", ()) else said
+    header, said = found[0], _unit_of(rows, found[0])
     if header not in usual:
         notes.warn(
             f"{rows.file_name}: {header} was read as the height above the ground. The setting is "
@@ -132,6 +131,14 @@ def _choose(rows: Rows, tables: Tables, notes: Notes) -> _Column | None:
         )
     called = "height_m" if header in rows.headers.get("height_m", ()) else header
     return _Column(header, called, said or tables.height_unit)
+
+
+def _unit_of(rows: Rows, header: str) -> str | None:
+    """As the header states it, or a row of units under the header."""
+    if header in rows.headers.get("height_ft", ()):
+        return "ft"
+    under = str(rows.sheet.cells[header].iloc[0])
+    return headers.unit_in(header) or (None if re.search(r"\d", under) else headers.unit_in(under))
 
 
 def _has_heights(rows: Rows, name: str) -> bool:
@@ -171,7 +178,7 @@ def _warn_of_unit(
         return
     usual_m, crs = bare_m.median(), getattr(rows.sheet.shapes, "crs", None)
     in_feet = typed.str.contains(r"(?i)\d ?(?:'|ft|feet|foot)").any()
-    in_feet |= crs is not None and "foot" in crs.axis_info[0].unit_name
+    in_feet |= crs is not None and any("foot" in axis.unit_name for axis in crs.axis_info)
     if on_earth and rows.points is not None and usual_m >= _TALL_IN_FEET_COUNTRY_M:
         at = rows.points[bare_m.index[0]]
         in_feet |= any(w < at.x < e and s < at.y < n for w, s, e, n in _FEET_COUNTRY)

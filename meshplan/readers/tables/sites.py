@@ -35,6 +35,7 @@ SITE_SPELLINGS = {
 }  # fmt: skip
 _NOT_GNBS = {"reflector", "pop", "relay", "demand", "ap", "link"}
 _ID_KEYS = ("name", "site", "id")  # A later one wins.
+_DISTINCT = 2 / 3  # Of the rows: a column of asset numbers may have some gaps and repeats.
 _NAME_THE_IDS = ', or name another column in the setting tables.id_column ("" numbers the rows)'
 
 
@@ -142,8 +143,8 @@ def with_ids(rows: Rows, role: str, tables: Tables, notes: Notes) -> Rows:
         notes.warn(f"{rows.file_name}: has no column {named!r}, so its own ids were read.")
     elif given.columns.empty and not _has_usual_columns(rows):
         numbers = (rows.column(name) for name in headers.asset_id_columns(rows.names))
-        whole = next((ids for ids in numbers if ids.is_unique and (ids != "").all()), None)
-        given = given if whole is None else pd.DataFrame({"id": whole})
+        best = next((it for it in numbers if it[it != ""].nunique() > _DISTINCT * len(it)), None)
+        given = given if best is None else pd.DataFrame({"name": best})
     for key in given:
         ids = given[key]
         ids = ids.mask(ids.duplicated(keep=False), blanked(ids))  # A single `NA` is a name.
