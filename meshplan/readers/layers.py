@@ -90,9 +90,9 @@ def _kinds(path: Path) -> dict[str, str]:
 def _with_ground_level(table: gpd.GeoDataFrame, path: Path) -> gpd.GeoDataFrame:
     """3DBAG keeps roof levels in its 2D layers, and the ground's in the layer `pand`."""
     key, ground = "identificatie", "b3_h_maaiveld"
-    if key in table and ground not in table and "pand" in _kinds(path):
+    if len(table) and key in table and ground not in table and "pand" in _kinds(path):
         whole = pyogrio.read_dataframe(
-            path.resolve(), layer="pand", columns=[key, ground], read_geometry=False
+            path.resolve(), layer="pand", columns=[key, ground], bbox=tuple(table.total_bounds)
         )
         if ground in whole:
             table[ground] = table[key].map(whole.groupby(key)[ground].first())

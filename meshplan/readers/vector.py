@@ -61,16 +61,16 @@ def read_vector(
         return read_layer(path, notes, layer, about, near)
 
 
-def from_geojson_sequence(documents: list[Any], where: str) -> gpd.GeoDataFrame:
-    """One GeoJSON document, or features one after another."""
+def from_geojson_sequence(documents: list[Any], where: str, with_z: bool = False) -> gpd.GeoDataFrame:
+    """One GeoJSON document, or features one after another. Polygons are flat unless `with_z`."""
     if len(documents) == 1:
-        return from_geojson(documents[0], where)
+        return from_geojson(documents[0], where, with_z)
     if not all(isinstance(it, dict) and it.get("type") == "Feature" for it in documents):
         raise InputError(f"{where}: holds several JSON documents. Save it as one.")
-    return from_geojson({"type": "FeatureCollection", "features": documents}, where)
+    return from_geojson({"type": "FeatureCollection", "features": documents}, where, with_z)
 
 
-def from_geojson(document: Any, where: str) -> gpd.GeoDataFrame:
+def from_geojson(document: Any, where: str, with_z: bool = False) -> gpd.GeoDataFrame:
     kind = document.get("type") if isinstance(document, dict) else None
     if kind == "FeatureCollection" and isinstance(document.get("features"), list):
         features = document["features"]
@@ -88,7 +88,7 @@ def from_geojson(document: Any, where: str) -> gpd.GeoDataFrame:
             row = dict(feature.get("properties") or {})
             row.pop("geometry", None)
             rows.append({"id": feature["id"], **row} if "id" in feature else row)
-            shapes.append(_shape(feature.get("geometry")))
+            shapes.append(_shape(feature.get("geometry"), with_z))
         except (AttributeError, KeyError, TypeError, ValueError, shapely.errors.ShapelyError):
             raise InputError(f"{where}, feature {place}: is not a valid GeoJSON feature.") from None
     try:
@@ -102,19 +102,21 @@ def from_geojson(document: Any, where: str) -> gpd.GeoDataFrame:
     )
 
 
-def _shape(geometry: Any) -> shapely.Geometry | None:
+def _shape(geometry: Any, with_z: bool) -> shapely.Geometry | None:
     if geometry and geometry["type"] == "Polygon":
-        return _polygon(geometry["coordinates"])
+        return _polygon(geometry["coordinates"], with_z)
     if geometry and geometry["type"] == "MultiPolygon":
-        return shapely.MultiPolygon(list(filter(None, map(_polygon, geometry["coordinates"]))))
+        parts = (_polygon(rings, with_z) for rings in geometry["coordinates"])
+        return shapely.MultiPolygon(list(filter(None, parts)))
     return shape(geometry) if geometry else None
 
 
-def _polygon(rings: list[Any]) -> shapely.Polygon | None:
+def _polygon(rings: list[Any], with_z: bool) -> shapely.Polygon | None:
     """Positions may have a third and a fourth number, and rings need not be closed."""
     if not rings or len(rings[0]) < 3:
         return None
-    axes = min(3, *(len(point) for ring in rings for point in ring))
+    with_z = with_z and all(isinstance(point[2:3] and point[2], int | float) for ring in rings for point in ring)
+    axes = 3 if with_z else 2
     shell, *holes = ([point[:axes] for point in ring] for ring in rings if len(ring) >= 3)
     return shapely.Polygon(shell, holes)
 

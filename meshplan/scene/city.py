@@ -54,7 +54,7 @@ def build_city(
     solids = make_solids(features, settings.buildings, notes, measure)
     if not solids.intersects(place.area).any():
         _no_buildings_inside(data, place, len(solids), notes)
-    if model and ground and settings.terrain:
+    if model and ground and (settings.terrain or modelled.is_buried(model, ground.terrain)):
         model = modelled.on_terrain(model, solids, ground.terrain, notes)
     crowns = make_crowns(features, place.frame, place.area, box, settings, notes)
     whole = assemble(solids, ground, crowns, model, notes)

@@ -88,6 +88,14 @@ def ground_of(model: Model, bounds: Floats, notes: Notes) -> Ground:
     return Ground.of(lattice, np.where(np.isnan(image), guess_m, image))
 
 
+def is_buried(model: Model, terrain: Terrain) -> bool:
+    """Whether most buildings are wholly under the model's own ground, as when drawn from 0."""
+    built = ~pd.Series(model.owners).isin([GROUND, STRUCTURE]).to_numpy()
+    corners = model.triangles[built].reshape(-1, 3)
+    above_m = pd.Series(corners[:, 2] - terrain.at(corners))
+    return bool((above_m.groupby(model.owners[built].repeat(3)).max() <= 0).mean() > 0.5)
+
+
 def on_terrain(model: Model, solids: gpd.GeoDataFrame, terrain: Terrain, notes: Notes) -> Model:
     """As it is if it stands on this terrain; otherwise with each building moved onto it."""
     low_m = pd.Series(ground_range_m(terrain, solids.geometry.to_numpy())[0])

@@ -97,6 +97,17 @@ def test_crs_names_and_axis_orders(tmp_path, srs, crs, north_first):
     np.testing.assert_allclose(tops_m(load(tmp_path / "a.zip"), (15, 2)), [108], atol=0.01)
 
 
+def test_a_roof_alone_gives_way_and_buildings_drawn_from_zero_stand_on_the_relief(tmp_path):
+    block = drawn("lod1Solid", polygons(cities.house(0, 0, 30, 20, 12), name="b"))
+    roof = drawn("lod2MultiSurface", polygons(cities.house(0, 0, 30, 20, 10, 14)[4:6]))
+    hill = polygons([[[(-90, -50, 70), (150, -50, 70), (0, 150, 70)]]], name="g")
+    relief = f"<b:ReliefFeature><b:part><b:TINRelief>{drawn('tin', hill)}</b:TINRelief></b:part>"
+    objects = f"<b:Building>{block}{roof}</b:Building>", relief + "</b:ReliefFeature>"
+    scene = load(model(tmp_path / "a.gml", *objects))
+    np.testing.assert_allclose(tops_m(scene, (15, 2), (15, -5)), [82, 70], atol=0.01)
+    assert "each was moved onto it" in layout_of(scene).notes.warnings[0]
+
+
 def test_refusals_and_no_outside_entity(tmp_path):
     house = f"<b:Building>{drawn('lod2Solid', polygons(HOUSE))}</b:Building>"
     with pytest.raises(meshplan.InputError, match=r"'local' is no known CRS.*buildings\.crs"):

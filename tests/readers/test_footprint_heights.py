@@ -1,6 +1,7 @@
 """Heights from 3D shapes, from levels above the sea, and in feet; and shapes in a CSV."""
 
 import gzip
+import json
 import struct
 
 import geopandas as gpd
@@ -69,6 +70,12 @@ def test_a_named_column_beats_solids_and_a_sloping_outline_is_none():
     assert load(solids(h=[7, 8]), height_column="h").buildings["top_m"].tolist() == [7, 8]
     sloping = gpd.GeoDataFrame({"height": [9]}, geometry=faces(0, 512)[4:5], crs=3067)
     assert load(sloping).mesh.bounds[:, 2].tolist() == [0, 9]
+
+
+def test_positions_whose_third_number_is_null(tmp_path):
+    ring = [[*cities.to_degrees(x, y), None] for x, y in ((0, 0), (20, 0), (0, 20), (0, 0))]
+    (tmp_path / "a.json").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
+    assert load(tmp_path / "a.json").buildings.area.sum() == pytest.approx(200, rel=0.002)
 
 
 def test_3dbag_layers_and_levels(tmp_path):

@@ -40,7 +40,7 @@ def _read_map(
             return read_overpass_json(path, head, source)
         if head.get("type") == "CityJSON":
             return read_cityjson(documents, str(path), source, settings, notes)
-        table = from_geojson_sequence(documents, str(path))
+        table = from_geojson_sequence(documents, str(path), with_z=True)
     else:
         # A CRS that overrides the file's own makes the box meaningless there.
         table = read_vector(

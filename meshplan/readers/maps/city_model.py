@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -92,6 +93,7 @@ class _Thing(NamedTuple):
     coarse: CityObject | None = None
 
 
+@cache
 def role_of(kind: str) -> str:
     """An extension's type begins with `+`, and is usually named after the one that it extends."""
     bare = kind.lstrip("+")
@@ -106,6 +108,10 @@ def city_map(
     notes: Notes,
 ) -> MapData:
     """`surfaces` holds the objects' vertices, and as yet no polygon."""
+    vertices = np.concatenate([np.empty((0, 3)), *surfaces.vertices])
+    for member in objects.values():
+        if role_of(member.kind) == "building":
+            _drop_roof_alone(member, vertices[:, 2])
     things = list(_things(objects, notes))
     for place, thing in enumerate(things):
         for side, members in enumerate((thing.members, [thing.coarse] if thing.coarse else [])):
@@ -113,7 +119,7 @@ def city_map(
                 surfaces.add(geometry.polygons, geometry.numbers, 2 * place + side)
     if not any(things[it // 2].role in ("building", *_FLAT_ROLES) for it in set(surfaces.owners)):
         raise InputError(f"{reference.where}: has no Building with a surface or a solid.")
-    degrees = reference.in_degrees(np.concatenate(surfaces.vertices), notes)
+    degrees = reference.in_degrees(vertices, notes)
     owned = by_owner(*surfaces.triangles(degrees, reference.where, notes), 2 * len(things))
 
     rows, pieces = [], []
@@ -138,6 +144,21 @@ def city_map(
             pieces.append((own, label))
     features = feature_table(gpd.GeoDataFrame(rows, geometry="geometry"))
     return MapData(features, source, model=_model(pieces, notes))
+
+
+def _drop_roof_alone(building: CityObject, z: Floats) -> None:
+    """Some models have only the roof in their finest detail, and the walls in a rougher one."""
+
+    def span(geometry: Geometry) -> tuple[float, float]:
+        corners = [geometry.numbers[it] for polygon in geometry.polygons for it in polygon[0]]
+        return z[corners].min(), z[corners].max()
+
+    finest = building.finest()
+    blocks = [it for it in building.geometries if 1 <= it.lod < building.lod() and it.polygons]
+    if blocks and not finest[0].solid:
+        foot, top = span(blocks[0])
+        if min(span(it)[0] for it in finest if it.polygons) > (foot + top) / 2:
+            building.geometries = blocks
 
 
 def _things(objects: dict[str, CityObject], notes: Notes) -> Iterator[_Thing]:

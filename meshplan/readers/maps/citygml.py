@@ -56,7 +56,6 @@ class _Model:
     polygons: list[list[Floats]] = field(default_factory=list)
     by_id: dict[str, list[Piece]] = field(default_factory=dict)
     crs_name: str | None = None
-    dimension: int = 3
 
     def read(self, element: Element, owner: str | None, is_member: bool = False) -> None:
         """Find the objects and geometries in an element that lies within the object `owner`."""
@@ -89,28 +88,30 @@ class _Model:
             )
         self.drawings.append(_Drawing(owner, lod, solid, self._pieces(element), placing))
 
-    def _pieces(self, element: Element) -> list[Piece]:
+    def _pieces(self, element: Element, axes: int = 3) -> list[Piece]:
         if href := element.get(_HREF):
             return [href.rpartition("#")[2]]
-        self.dimension = int(element.get("srsDimension", self.dimension))
+        axes = int(element.get("srsDimension", axes))
         pieces: list[Piece]
         if local_name(element) in _POLYGONS:  # The outside is always the first ring.
             pieces = [len(self.polygons)]
-            self.polygons.append([self._ring(ring) for ring in element.iterfind("*/{*}LinearRing")])
+            self.polygons.append(
+                [self._ring(ring, axes) for ring in element.iterfind("*/{*}LinearRing")]
+            )
         else:
-            pieces = [piece for child in element for piece in self._pieces(child)]
+            pieces = [piece for child in element for piece in self._pieces(child, axes)]
         if name := _id_of(element):
             self.by_id[name] = pieces
         return pieces
 
-    def _ring(self, ring: Element) -> Floats:
-        points = self._points(ring)
+    def _ring(self, ring: Element, axes: int) -> Floats:
+        points = self._points(ring, int(ring.get("srsDimension", axes)))
         return points[:-1] if len(points) > 1 and (points[0] == points[-1]).all() else points
 
-    def _points(self, holder: Element) -> Floats:
+    def _points(self, holder: Element, axes: int = 3) -> Floats:
         if (listed := holder.find("{*}posList")) is not None:
             points = np.array((listed.text or "").replace(",", " ").split(), float)
-            points = points.reshape(-1, int(listed.get("srsDimension", self.dimension)))
+            points = points.reshape(-1, int(listed.get("srsDimension", axes)))
         else:
             rows = [(it.text or "").split() for it in holder.iterfind(".//{*}pos")]
             rows += [it.split(",") for it in (holder.findtext("{*}coordinates") or "").split()]
@@ -136,7 +137,8 @@ def is_citygml(path: Path) -> bool:
 
 
 def read_citygml(path: Path, source: Source, settings: Buildings, notes: Notes) -> MapData:
-    model, surfaces = _Model(), Surfaces()
+    on_root = re.search(r"CityModel\b[^>]*\ssrsName=.([^\"']+)", opening_text(path))
+    model, surfaces = _Model(crs_name=on_root[1] if on_root else None), Surfaces()
     try:
         for child in root_children(path, "CityGML", notes):
             model.read(child, None)
