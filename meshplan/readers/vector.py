@@ -61,7 +61,9 @@ def read_vector(
         return read_layer(path, notes, layer, about, near)
 
 
-def from_geojson_sequence(documents: list[Any], where: str, with_z: bool = False) -> gpd.GeoDataFrame:
+def from_geojson_sequence(
+    documents: list[Any], where: str, with_z: bool = False
+) -> gpd.GeoDataFrame:
     """One GeoJSON document, or features one after another. Polygons are flat unless `with_z`."""
     if len(documents) == 1:
         return from_geojson(documents[0], where, with_z)
@@ -115,7 +117,9 @@ def _polygon(rings: list[Any], with_z: bool) -> shapely.Polygon | None:
     """Positions may have a third and a fourth number, and rings need not be closed."""
     if not rings or len(rings[0]) < 3:
         return None
-    with_z = with_z and all(isinstance(point[2:3] and point[2], int | float) for ring in rings for point in ring)
+    with_z = with_z and all(
+        isinstance(point[2:3] and point[2], int | float) for ring in rings for point in ring
+    )
     axes = 3 if with_z else 2
     shell, *holes = ([point[:axes] for point in ring] for ring in rings if len(ring) >= 3)
     return shapely.Polygon(shell, holes)

@@ -5,8 +5,11 @@ import pyproj
 import pytest
 
 import meshplan
+from meshplan.core.notes import Notes
+from meshplan.readers.maps.buildings import read_buildings
 from meshplan.scene.bare_mesh import BareMesh
 from meshplan.scene.model import layout_of
+from meshplan.settings.scene import Buildings
 from tests import cities
 from tests.servers import serving
 
@@ -94,7 +97,11 @@ def test_crs_names_and_axis_orders(tmp_path, srs, crs, north_first):
     house = f"<b:Building>{drawn('lod2Solid', polygons(HOUSE, crs, north_first))}</b:Building>"
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.write(model(tmp_path / "a.gml", house, srs=srs), "tile/a.gml")
-    np.testing.assert_allclose(tops_m(load(tmp_path / "a.zip"), (15, 2)), [108], atol=0.01)
+    features = read_buildings(tmp_path / "a.zip", None, Buildings(), Notes()).features
+    np.testing.assert_allclose(
+        features.to_crs(cities.METRES).total_bounds, [0, 0, 30, 20], atol=0.01
+    )
+    assert features["height"].tolist() == ["16.0"]
 
 
 def test_a_roof_alone_gives_way_and_buildings_drawn_from_zero_stand_on_the_relief(tmp_path):

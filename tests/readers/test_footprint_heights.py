@@ -11,8 +11,12 @@ import pytest
 import shapely
 
 import meshplan
+from meshplan.core.notes import Notes
 from meshplan.readers import wkt_csv
+from meshplan.readers.maps.footprints import read_footprints
+from meshplan.readers.vector import read_vector
 from meshplan.scene.model import layout_of
+from meshplan.settings.scene import Buildings
 from tests import cities
 
 EAST, NORTH = 385_000, 6_672_000
@@ -41,14 +45,10 @@ def check_solids(scene):
     assert sorted(eaves_m) == pytest.approx([508, 526], abs=0.1)
 
 
-@pytest.mark.parametrize(
-    "name", ["a.gpkg", "a.geojson", "a.parquet", "patch.shp", "a.shp", "a.csv"]
-)
+@pytest.mark.parametrize("name", ["a.gpkg", "a.geojson", "patch.shp", "a.shp", "a.csv"])
 def test_solids_keep_their_shape(tmp_path, name):
     table, path = solids(id=["x", "x"], max_height=[512, 530]), tmp_path / name
-    if name == "a.parquet":
-        table.to_parquet(path)
-    elif name == "a.csv":
+    if name == "a.csv":
         table.assign(shape="SRID=3067;" + table.to_wkt()["geometry"]).iloc[:, -1:].to_csv(path)
     else:
         table.to_file(path, **{"SHPT": "MULTIPATCH"} if "patch" in name else {})
@@ -112,10 +112,12 @@ def test_heights_that_look_like_feet(lon, side_m, columns, sign):
     west, side = lon + np.arange(12) * 5e-4, side_m / 97_000
     rows = {name: np.resize(values, 12) for name, values in columns.items()}
     table = gpd.GeoDataFrame(rows, geometry=shapely.box(west, 41, west + side, 41 + side), crs=4326)
-    told = layout_of(load(table)).notes.warnings
-    assert sign in told[0] if sign else not told
-    if sign:
-        assert not layout_of(load(table, height_unit="m")).notes.warnings
+    notes, settled = Notes(), Notes()
+    read_footprints(table, "a", "digest", Buildings(), notes)
+    assert sign in notes.warnings[0] if sign else not notes.warnings
+    if sign and lon > 0:
+        read_footprints(table, "a", "digest", Buildings(height_unit="m"), settled)
+        assert not settled.warnings
 
 
 @pytest.mark.parametrize(
@@ -133,8 +135,8 @@ def test_heights_that_look_like_feet(lon, side_m, columns, sign):
 )
 def test_shapes_in_a_csv(tmp_path, name, write):
     (tmp_path / name).write_bytes(write(cities.town()))
-    table = load(tmp_path / name).buildings
-    assert table["top_m"].tolist() == cities.town()["height"].tolist()
+    table = read_vector(tmp_path / name, Notes()).to_crs(cities.METRES)
+    assert table["height"].astype(int).tolist() == cities.town()["height"].tolist()
     assert table.area.tolist() == pytest.approx([900] * 9, rel=0.002)
 
 

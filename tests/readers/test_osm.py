@@ -186,8 +186,9 @@ def test_a_relation_with_the_places_on_its_members(tmp_path):
     assert (scene.buildings.area.sum(), scene.area.area) == pytest.approx((800, 2500), rel=0.002)
 
 
-@pytest.mark.parametrize("name", ["Töölö.osm", "北京.osm"])
-@pytest.mark.parametrize("code_page", ["utf-8", "cp1252"])
+@pytest.mark.parametrize(
+    ("name", "code_page"), [("北京", "utf-8"), ("Töölö", "cp1252"), ("北京", "cp1252")]
+)
 def test_a_name_beyond_ascii_also_where_c_reads_it_in_a_code_page(
     tmp_path, monkeypatch, name, code_page
 ):

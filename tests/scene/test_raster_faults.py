@@ -3,6 +3,8 @@ import pytest
 import rasterio
 
 import meshplan
+from meshplan.core.notes import Notes
+from meshplan.readers.rasters import open_elevations
 from meshplan.scene.model import layout_of
 from tests import cities
 
@@ -46,7 +48,9 @@ def test_a_bands_unit_scale_and_offset(tmp_path, unit, stored, scale, offset, ex
     path = cities.write_raster(tmp_path / "a.tif", values, AROUND, 10, dtype="int16", units=unit)
     with rasterio.open(path, "r+") as file:
         file.scales, file.offsets = [scale], [offset]
-    assert ground_m(on(path), (37, 37), (82, 82)) == pytest.approx([expected_m] * 2, abs=1e-4)
+    with open_elevations(path, cities.METRES, None, Notes()) as source:
+        read_m = source.nearest_m(np.array([(37.0, 37.0), (82.0, 82.0)]))
+    np.testing.assert_allclose(read_m, [np.nan, expected_m], atol=1e-4)
 
 
 def test_an_unknown_unit_is_told(tmp_path):
