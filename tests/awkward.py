@@ -22,6 +22,7 @@ def awkward_plan():
         backhaul=True,
         nodes=fibre,
         grid_m=3,
+        draws=4,
         buildings={"default_height_m": 12},
         solver="highs",
     )

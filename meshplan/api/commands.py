@@ -65,12 +65,15 @@ def plan(
     sites: int | None = None,
     coverage: float | str | None = None,
     budget: float | None = None,
+    confidence: float | None = None,
     candidates: Table | None = None,
     existing: Table | None = None,
     weights: Table | None = None,
     reflectors: int | None = None,
     backhaul: bool | None = None,
     min_links: int | None = None,
+    draws: int | None = None,
+    survey: Table | None = None,
     bbox: Bbox | None = None,
     place: str | None = None,
     model: str | None = None,
@@ -87,11 +90,14 @@ def plan(
         sites: cover the most with this many new gNBs.
         coverage: cover this share of the weighted service area at the least cost.
         budget: cover the most within this cost.
+        confidence: the coverage goal must hold in this share of the drawn cities.
         candidates: sites to choose from in place of roof edges, as a file or a table.
         existing: sites and plates that are kept, and cost nothing.
         weights: polygons with a `weight`, or a raster file.
         reflectors: add at most this many metal plates.
         min_links: count a cell only if this many gNBs see it directly.
+        draws: how many cities to draw for the expected coverage, where heights are guessed.
+        survey: a survey.csv with measured heights filled in.
         scheduler: the address of a Dask scheduler, whose workers then trace the paths.
         config: a TOML settings file.
         **settings: override the file, as in `grid_m=4` or `mounts={"mast_m": 2}`.
@@ -107,6 +113,8 @@ def coverage(
     *,
     weights: Table | None = None,
     min_links: int | None = None,
+    draws: int | None = None,
+    survey: Table | None = None,
     bbox: Bbox | None = None,
     place: str | None = None,
     model: str | None = None,

@@ -8,10 +8,11 @@ from typing import Any, Literal, cast
 import geopandas as gpd
 import trimesh
 
-from meshplan.readers.files import PathLike
+from meshplan.readers.files import PathLike, as_path
 from meshplan.result.contents import Contents
-from meshplan.result.folder import load_result, save_result
+from meshplan.result.folder import check_destination, load_result, save_result
 from meshplan.result.summary import coverage_of
+from meshplan.result.survey import with_typed_rows
 from meshplan.scene.model import Scene
 
 
@@ -69,7 +70,9 @@ class Plan:
         """Write the result folder, replacing an earlier result there only once all is written."""
         from meshplan.report.files import writers_for
 
-        return save_result(self._contents, folder, writers_for(self._contents))
+        check_destination(folder, ())
+        contents = with_typed_rows(self._contents, as_path(folder))
+        return save_result(contents, folder, writers_for(contents))
 
     def plotter(self, colour: str = "loss") -> Any:
         """The viewer as a `pyvista.Plotter`, for notebooks. `colour` is as for `view`."""

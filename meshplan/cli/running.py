@@ -1,5 +1,6 @@
 """Running a command: progress on standard error, the summary, and the exit status."""
 
+import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -47,11 +48,13 @@ def run(work: Callable[[], "Plan"], out: Path, quiet: bool) -> None:
     with explaining_errors(), nullcontext() if quiet else _progress_bars():
         check_destination(out)
         result = work()
-        result.save(out)
+        folder = result.save(out)
     if not quiet:
         for line in stages.digest(contents_of(result).summary):
             say(line)
-        for warning in result.warnings:
+        for warning in json.loads((folder / "summary.json").read_bytes())[
+            "warnings"
+        ]:  # Saving adds some.
             say(f"  ! {warning}")
         say(f"The result is in {out}; start with report.html.")
     if result.shortfall:

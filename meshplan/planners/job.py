@@ -25,6 +25,7 @@ from meshplan.result.summary import Figures, Summary
 from meshplan.scene.layout import Layout
 from meshplan.scene.load import DEFAULT_MARGIN_M, SceneSource, open_scene
 from meshplan.scene.model import Scene, layout_of
+from meshplan.scene.survey import surveyed
 from meshplan.settings import Settings, keywords_among
 from meshplan.settings.scene import SceneSettings
 from meshplan.settings.shared import SearchSettings
@@ -108,6 +109,8 @@ class Job(Generic[Own]):
                     wider = {"margin_m": float(round(margin_m + 1))}
                     self.adjust(buildings=buildings.model_copy(update=wider))
                 scene = open_scene(scene, self._settings, self.tables.get("area"))
+            if "survey" in self.tables:
+                scene = surveyed(scene, self.tables["survey"])
         self.scene, self.layout = scene, layout_of(scene)
         used = {name: getattr(self.layout.settings, name) for name in SceneSettings.model_fields}
         for name in self._settings.model_fields_set.intersection(used):

@@ -4,13 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from meshplan.core.arrays import Ints
 from meshplan.core.cluster import connected
 from meshplan.core.errors import InputError
-from meshplan.planners.access.placement import Proposal, place_gnbs, trace_candidates
+from meshplan.planners.access.care import drawn_covering, with_care
+from meshplan.planners.access.placement import Offer, Proposal, place_gnbs, trace_candidates
 from meshplan.planners.backhaul.command import connect_gnbs, possible_links, users_nodes
+from meshplan.planners.backhaul.links import clearance_m
 from meshplan.planners.backhaul.swaps import EQUALLY_GOOD, LinkGraph, swap_unreachable
-from meshplan.planners.evaluate.access import given_equipment, open_access
+from meshplan.planners.confidence import check_confidence, with_confidence
+from meshplan.planners.evaluate.access import Access, given_equipment, open_access
 from meshplan.planners.evaluate.stages import result_of
+from meshplan.planners.evaluate.uncertainty.links import BuiltLinks
+from meshplan.planners.evaluate.uncertainty.stage import Context
+from meshplan.planners.evaluate.uncertainty.stakes import Candidates
 from meshplan.planners.job import Job
 from meshplan.planners.reflectors.candidates import PlateCandidates
 from meshplan.planners.reflectors.mix import STEP_SHARE, Mixer
@@ -18,10 +25,12 @@ from meshplan.planners.reflectors.placement import place_plates
 from meshplan.propagation.plates import plate_of
 from meshplan.readers.vector import Table
 from meshplan.result.contents import Contents
+from meshplan.scene.doubts import Doubts
 from meshplan.scene.load import SceneSource
 from meshplan.scene.model import Scene
 from meshplan.settings.backhaul import TreeSettings
 from meshplan.settings.network import CoverageSettings, PlanSettings
+from meshplan.solve.cover.problem import Covering
 
 
 def coverage(
@@ -45,20 +54,63 @@ def plan(job: Job[PlanSettings], scene: Scene | SceneSource, scheduler: str | No
         access = open_access(job, scene, cluster)
         if asked.backhaul:
             users_nodes(job)  # A bad table is refused before the long steps.
-        offer, effort, mixer, backhaul = trace_candidates(job, access), job.effort(), None, []
-        proposal = place_gnbs(job, offer, effort.part(STEP_SHARE) if mixing else effort)
-        if mixing:
-            with job.timing("reflectors"):
-                mixer = Mixer(job, PlateCandidates(access, asked, offer))
-                proposal = mixer.mixed(proposal, effort)
+        placer, backhaul, links, promise = _Placer(job, access, mixing), [], None, None
+        if asked.confidence and placer.doubts:
+            proposal, promise = with_confidence(
+                job, access, placer.doubts, placer.offer, placer.propose
+            )
+        else:
+            proposal = placer.propose(placer.offer)
+            job.ignore(("confidence",), "no height is in doubt")
         if asked.backhaul:
-            graph = _within_reach(job, proposal, mixer)
+            graph = _within_reach(job, proposal, placer.mixer(proposal.offer))
             proposal, backhaul = graph.proposal, [connect_gnbs(job, graph)]
+            links = BuiltLinks.of(
+                job.layout, backhaul[0].features, proposal.equipment.gnbs, clearance_m(asked)
+            )
         if asked.reflectors and not mixing:
             with job.timing("reflectors"):
-                candidates = PlateCandidates(access, asked, offer)
-                proposal = place_plates(job, candidates, proposal, asked.reflectors)
-        return result_of(job, access, proposal.equipment, proposal.claims, backhaul)
+                plates = PlateCandidates(access, asked, proposal.offer)
+                proposal = place_plates(job, plates, proposal, asked.reflectors)
+        sites = Candidates(proposal.offer.sites, proposal.offer.problem.matrix, proposal.chosen)
+        context = Context(sites, links, promise)
+        return result_of(job, access, proposal.equipment, proposal.claims, backhaul, context)
+
+
+class _Placer:
+    """Chooses the gNBs, and any priced plates, for one goal after another."""
+
+    def __init__(self, job: Job[PlanSettings], access: Access, mixing: bool) -> None:
+        self._job, self._access, self._mixing = job, access, mixing
+        self.offer, self.doubts = trace_candidates(job, access), Doubts.of(access.scene)
+        self._drawn: Covering | None = None
+
+    def mixer(self, offer: Offer) -> Mixer | None:
+        job = self._job
+        return (
+            Mixer(job, PlateCandidates(self._access, job.settings, offer)) if self._mixing else None
+        )
+
+    def propose(self, offer: Offer) -> Proposal:
+        job, effort, stated, pinned = self._job, self._job.effort(), offer.problem, offer.kept
+        proposal = place_gnbs(job, offer, effort.part(STEP_SHARE) if self._mixing else effort)
+        if mixer := self.mixer(offer):
+            with job.timing("reflectors"):
+                proposal = mixer.mixed(proposal, effort)
+                stated, pinned = mixer.without_plated(proposal)[0], _feeding(proposal)
+        if not self.doubts or np.isin(proposal.chosen, pinned).all():
+            return proposal
+        with job.timing("care"):
+            self._drawn = self._drawn or drawn_covering(
+                self._access, self.doubts, offer, len(proposal.chosen), job.settings.seed
+            )
+            return with_care(job, proposal, self._drawn, stated, pinned)
+
+
+def _feeding(proposal: Proposal) -> Ints:
+    """The sites that must stay: those that exist, and those that feed plates."""
+    assert proposal.plates is not None
+    return np.asarray(np.r_[proposal.offer.kept, proposal.plates["site"]], np.int64)
 
 
 def _check(job: Job[PlanSettings], plates: bool) -> None:
@@ -67,6 +119,7 @@ def _check(job: Job[PlanSettings], plates: bool) -> None:
         raise InputError(
             "--min-links counts direct links only, so reflectors cannot help. Drop one."
         )
+    check_confidence(asked)
     plate_of(asked, asked.reflector_size_m)
     if not (plates or asked.existing):
         job.ignore(("reflector_size_m", "plates"), "no reflectors are placed")
@@ -80,19 +133,14 @@ def _check(job: Job[PlanSettings], plates: bool) -> None:
 
 def _within_reach(job: Job[PlanSettings], proposal: Proposal, mixer: Mixer | None) -> LinkGraph:
     """Move gNBs that backhaul cannot reach, as far as the plates that they feed allow."""
-    graph, problem, kept = (
-        possible_links(job, proposal),
-        proposal.offer.problem,
-        proposal.offer.kept,
-    )
+    graph = possible_links(job, proposal)
     with job.timing("backhaul"):
-        moved = swap_unreachable(job, graph, problem, kept)
+        moved = swap_unreachable(job, graph, proposal.offer.problem, proposal.offer.kept)
     if not (moved.moves and mixer and proposal.plates is not None):
         return moved
     with job.timing("reflectors"):
         if refitted := mixer.refitted(proposal, moved.proposal.chosen, EQUALLY_GOOD):
             job.notes.warn("Backhaul moved some gNBs, so the reflectors were placed anew for them.")
             return replace(moved, proposal=refitted)
-    feeding = np.r_[kept, proposal.plates["site"]]
     with job.timing("backhaul"):
-        return swap_unreachable(job, graph, mixer.without_plated(proposal)[0], feeding)
+        return swap_unreachable(job, graph, mixer.without_plated(proposal)[0], _feeding(proposal))

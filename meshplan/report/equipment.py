@@ -11,6 +11,7 @@ import shapely
 from meshplan.core.arrays import Floats
 from meshplan.report.basemap import in_metres
 from meshplan.result.contents import Contents
+from meshplan.result.survey import survey_of
 from meshplan.scene.model import layout_of
 
 
@@ -30,6 +31,7 @@ SITES = {
     "client": Look("Client", "#0b8a5f"),
 }
 UNSERVED = "#d00000"
+TO_MEASURE, _ROOFS_SHOWN = Look("Roof to measure", "#ffd60a"), 50
 _SCHEMATIC_M, _SCHEMATIC_MAST_M = 100.0, 1.0
 _BOW = 0.3  # Of the space between layers.
 _UNITS = {"m": "m", "m2": "m²", "deg": "°", "db": "dB", "dbm": "dBm", "mbps": "Mb/s"}
@@ -59,6 +61,14 @@ def site_table(contents: Contents) -> pd.DataFrame:
 def link_table(contents: Contents) -> pd.DataFrame:
     table = pd.DataFrame(contents.of_kind("link").drop(columns=["geometry", "kind"]))
     return _leading(table, "id", "from", "to", "flow_mbps", "capacity_mbps")
+
+
+def roofs_to_measure(contents: Contents) -> pd.DataFrame:
+    """The first rows of survey.csv that have something at stake."""
+    table = survey_of(contents)
+    table = table[(table["stake"] > 0) & table["height_m"].isna()][:_ROOFS_SHOWN]
+    table = table.drop(columns=["height_m", "usable"]).rename(columns={"building": "id"})
+    return table.assign(rank=np.arange(1, len(table) + 1))[["rank", *table.columns]]
 
 
 def _leading(table: pd.DataFrame, *first: str) -> pd.DataFrame:
@@ -139,7 +149,7 @@ def shown(field: str, value: Any) -> str:
         return ""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if field.endswith("share") or field == "load":
+    if field.endswith("share") or field in ("load", "stake", "chance"):
         return f"{value:.2%}"
     return f"{value:.6f}" if field in ("lon", "lat") else f"{value:,.2f}".rstrip("0").rstrip(".")
 

@@ -8,6 +8,7 @@ from meshplan.report.page import write_report
 from meshplan.result import archive, geojson, geotiff
 from meshplan.result.contents import Contents
 from meshplan.result.folder import Writer
+from meshplan.result.survey import SURVEY
 
 
 def writers_for(contents: Contents) -> dict[str, Writer]:
@@ -23,4 +24,6 @@ def writers_for(contents: Contents) -> dict[str, Writer]:
         writers |= {"sites.csv": sheets.write_sites, "links.csv": sheets.write_links}
         if on_earth(contents) and (contents.scene or contents.features.geometry.notna().any()):
             writers["plan.kml"] = write_kml
+    if "survey" in contents.data:
+        writers[SURVEY] = sheets.write_survey
     return writers | stages.writers(contents.summary) | {"report.html": write_report}

@@ -8,7 +8,14 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 import pandas as pd
 
 from meshplan.report import stages
-from meshplan.report.equipment import SITES, figures_of, link_table, site_table
+from meshplan.report.equipment import (
+    SITES,
+    TO_MEASURE,
+    figures_of,
+    link_table,
+    roofs_to_measure,
+    site_table,
+)
 from meshplan.result.contents import Contents
 
 _LINK_COLOUR = "#7b2cbf"
@@ -22,6 +29,8 @@ def write_kml(contents: Contents, path: Path) -> None:
     told = [*stages.lines(summary), *summary["warnings"], summary["attribution"] or ""]
     _add(document, "description", "<br>".join(map(html.escape, filter(None, told))))
     colours = {kind: look.colour for kind, look in SITES.items()} | {"link": _LINK_COLOUR}
+    if len(roofs := roofs_to_measure(contents)):
+        colours["survey"] = TO_MEASURE.colour
     for kind, colour in colours.items():
         _add_style(document, kind, colour)
 
@@ -35,6 +44,12 @@ def write_kml(contents: Contents, path: Path) -> None:
         if link["from"] in places and link["to"] in places:
             ends = f"{places[link['from']]} {places[link['to']]}"
             _add_placemark(document, link, "link", "LineString", ends)
+    if len(roofs):
+        folder = SubElement(document, "Folder")
+        _add(folder, "name", "Roofs to measure")
+        for _, roof in roofs.iterrows():
+            place = f"{roof['lon']:.8f},{roof['lat']:.8f},{roof['guessed_height_m']:.3f}"
+            _add_placemark(folder, roof, "survey", "Point", place)
     indent(root)
     ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 

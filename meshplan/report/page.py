@@ -12,9 +12,11 @@ from xstatic.pkg import leaflet
 from meshplan.report import charts, equipment, stages
 from meshplan.report.page_map import data_uri, map_data
 from meshplan.report.paint import Painter
+from meshplan.report.stages.uncertainty import interval
 from meshplan.report.wording import amount, percent
 from meshplan.result.contents import Contents
 from meshplan.result.summary import coverage_of
+from meshplan.result.survey import SURVEY
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
@@ -59,8 +61,10 @@ def _cards(contents: Contents) -> list[tuple[str, str]]:
         for kind, look in equipment.looks(contents).items()
         if kind in counts and kind not in ("client", "demand")
     ]
+    if doubt := summary.get("uncertainty"):
+        cards.insert(0, (f"{doubt['expected']:.1%}", f"expected, likely {interval(summary)}"))
     if (covered := coverage_of(summary)) is not None:
-        cards.append((percent(covered), "covered"))
+        cards.append((percent(covered), "covered as stated" if doubt else "covered"))
     gnbs, plates, backhaul = summary.get("gnbs"), summary.get("reflectors"), summary.get("backhaul")
     joint = plates and plates["joint"]  # They were chosen together, and have one gap.
     proofs = {
@@ -97,6 +101,12 @@ def _tables(contents: Contents) -> list[dict[str, Any]]:
         for kind, look in equipment.looks(contents).items()
     ]
     groups.append(("Links", equipment.link_table(contents), "links.csv"))
+    if doubt := contents.summary.get("uncertainty"):
+        risks = pd.DataFrame(doubt.get("links_at_risk"))
+        groups.append(("Links that a taller building would cut", risks, "summary.json"))
+        groups.insert(
+            0, ("Roofs most worth measuring", equipment.roofs_to_measure(contents), SURVEY)
+        )
     return [_table(title, rows, file) for title, rows, file in groups if len(rows)]
 
 

@@ -13,7 +13,14 @@ from PIL import Image
 from meshplan.core.shapes import polygons_of
 from meshplan.report import equipment
 from meshplan.report.basemap import GUESSED_BUILDING, KNOWN_BUILDING, WATER, in_metres
-from meshplan.report.paint import COLOURINGS, LOAD_COLOURS, LOAD_RAMP, Painter
+from meshplan.report.paint import (
+    CHANCE_COLOURS,
+    CHANCE_RAMP,
+    COLOURINGS,
+    LOAD_COLOURS,
+    LOAD_RAMP,
+    Painter,
+)
 from meshplan.result.contents import Contents
 from meshplan.scene.grid import Grid
 from meshplan.scene.heights import GUESSED
@@ -43,6 +50,7 @@ def map_data(contents: Contents) -> dict[str, Any] | None:
         corners = np.r_[corners, np.reshape(scene.area.bounds, (2, 2))]
     table = equipment.site_table(contents)
     links, ends = equipment.link_ends(contents, sites)
+    looks = {"survey": equipment.TO_MEASURE} | equipment.looks(contents)
     colours = LOAD_COLOURS(equipment.link_loads(links))
     return {
         "bounds": _flipped([corners.min(axis=0), corners.max(axis=0)]),
@@ -51,8 +59,9 @@ def map_data(contents: Contents) -> dict[str, Any] | None:
         "grounds": _grounds(contents),
         "shapes": [*(_scene_shapes(scene) if scene else ()), *_room_shapes(contents)],
         "area": _rings(scene.area) if scene else [],
-        "kinds": {kind: vars(look) for kind, look in equipment.looks(contents).items()},
-        "sites": [
+        "kinds": {kind: vars(look) for kind, look in looks.items()},
+        "sites": _roofs(contents)
+        + [
             {
                 "kind": site["kind"],
                 "id": site["id"],
@@ -73,6 +82,22 @@ def map_data(contents: Contents) -> dict[str, Any] | None:
         ],
         "loadRamp": dataclasses.asdict(LOAD_RAMP),
     }
+
+
+def _roofs(contents: Contents) -> list[dict[str, Any]]:
+    roofs = equipment.roofs_to_measure(contents)
+    if contents.scene is None or roofs.empty:
+        return []
+    places = layout_of(contents.scene).frame.to_metres(roofs[["lon", "lat"]].to_numpy(float))
+    return [
+        {
+            "kind": "survey",
+            "id": roof["id"],
+            "at": _flipped(at),
+            "figures": equipment.figures_of(roof),
+        }
+        for (_, roof), at in zip(roofs.iterrows(), places, strict=True)
+    ]
 
 
 def _flipped(points: Any) -> Any:
@@ -98,8 +123,12 @@ def _image(pixels: Any, grid: Grid) -> dict[str, Any]:
 def _grounds(contents: Contents) -> list[dict[str, Any]]:
     if contents.coverage is None:
         return []
-    painter = Painter(contents)
-    return [
+    painter, by_chance = Painter(contents), []
+    if (chance := contents.data.get("chance")) is not None:
+        image = _image(CHANCE_COLOURS(chance, bytes=True), painter.image.grid)
+        ramp_of_chance = dataclasses.asdict(CHANCE_RAMP)
+        by_chance = [{"label": CHANCE_RAMP.title, **image, "keys": [], "ramp": ramp_of_chance}]
+    return by_chance + [
         {
             "label": label,
             **_image(painter.paint(colouring), painter.image.grid),

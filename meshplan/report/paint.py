@@ -5,7 +5,13 @@ from typing import Literal
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import ListedColormap, to_hex, to_rgba_array
+from matplotlib.colors import (
+    Colormap,
+    LinearSegmentedColormap,
+    ListedColormap,
+    to_hex,
+    to_rgba_array,
+)
 from numpy.typing import NDArray
 
 from meshplan.radio.budget import max_loss_db
@@ -22,6 +28,7 @@ COLOURINGS: dict[Colouring, str] = {
 DARK, BY_PLATE = "#fbe0d6", "#b5179e"
 LOSS_COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.12, 0.8, 128)))
 LOAD_COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.05, 0.85, 128)))
+CHANCE_COLOURS = LinearSegmentedColormap.from_list("chance", [DARK, "#f6c85f", "#2a9d8f"])
 PATH_COLOURS = {
     "Not covered": DARK,
     "Direct": "#2a9d8f",
@@ -41,11 +48,12 @@ class Ramp:
     colours: list[str]
 
     @classmethod
-    def of(cls, title: str, low: str, high: str, colours: ListedColormap) -> "Ramp":
+    def of(cls, title: str, low: str, high: str, colours: Colormap) -> "Ramp":
         return cls(title, low, high, [to_hex(colours(share)) for share in np.linspace(0, 1, 24)])
 
 
 LOAD_RAMP = Ramp.of("Link load", "0%", "100%", LOAD_COLOURS)
+CHANCE_RAMP = Ramp.of("Chance of coverage", "0%", "100%", CHANCE_COLOURS)
 
 
 class Painter:

@@ -1,4 +1,4 @@
-"""sites.csv and links.csv, for spreadsheets."""
+"""sites.csv, links.csv and survey.csv, for spreadsheets."""
 
 import re
 from pathlib import Path
@@ -7,6 +7,7 @@ import pandas as pd
 
 from meshplan.report.equipment import link_table, site_table
 from meshplan.result.contents import Contents
+from meshplan.result.survey import survey_of
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -17,6 +18,10 @@ def write_sites(contents: Contents, path: Path) -> None:
 
 def write_links(contents: Contents, path: Path) -> None:
     _write(link_table(contents), path)
+
+
+def write_survey(contents: Contents, path: Path) -> None:
+    _write(survey_of(contents), path)
 
 
 def _write(table: pd.DataFrame, path: Path) -> None:

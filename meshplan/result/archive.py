@@ -61,6 +61,7 @@ def _scene_arrays(scene: Scene) -> dict[str, Any]:
         "terrain": terrain and [terrain.west, terrain.south, terrain.step_m],
         "modelled": isinstance(built, Modelled),
         "lamps": layout.lamps.to_dict("list"),
+        "survey": layout.survey.to_dict("list"),
         "materials": list(materials),
         "facts": layout.facts,
         "notes": vars(layout.notes),
@@ -111,6 +112,7 @@ def _scene(arrays: dict[str, Any], summary: Summary) -> Scene:
         notes=Notes(**described["notes"]),
         settings=settings_of(summary),
         lamps=pd.DataFrame(described["lamps"]),
+        survey=pd.DataFrame(described.get("survey")),
         margin_m=described["margin_m"],
         **{name: shapely.from_wkb(described[name]) for name in _SHAPES},
     )

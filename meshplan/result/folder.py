@@ -18,6 +18,7 @@ from meshplan.result import archive, commit, geojson, geotiff
 from meshplan.result.commit import SUMMARY
 from meshplan.result.contents import FORMAT_VERSION, Contents
 from meshplan.result.summary import Summary
+from meshplan.result.survey import SURVEY
 
 Loaded = TypeVar("Loaded")
 Writer = Callable[[Contents, Path], None]
@@ -32,7 +33,10 @@ _DAMAGE = (
 
 
 def check_destination(name: PathLike, files: Iterable[str] = _USUAL_FILES) -> set[str]:
-    """Refuse a folder that cannot take a result. Returns the files of the result now in it."""
+    """Refuse a folder that cannot take a result. Returns the files of the result now in it.
+
+    Any survey.csv may be replaced, as `with_typed_rows` keeps what is in it.
+    """
     folder = as_path(name, "A folder")
     try:
         nearest = next(
@@ -50,7 +54,9 @@ def check_destination(name: PathLike, files: Iterable[str] = _USUAL_FILES) -> se
     except (InputError, KeyError, TypeError):
         ours = set()
     in_the_way = [file for file in (SUMMARY, *files) if os.path.lexists(folder / file)]
-    if theirs := [file for file in in_the_way if file not in ours or (folder / file).is_dir()]:
+    if theirs := [
+        file for file in in_the_way if file not in {*ours, SURVEY} or (folder / file).is_dir()
+    ]:
         raise InputError(
             f"{folder}: holds {some(theirs)}, which no result that this version can read accounts "
             "for. Move that away, or give another --out."

@@ -22,11 +22,9 @@ def whole_buildings(solids: gpd.GeoDataFrame) -> tuple[pd.DataFrame, Ints]:
     A building's height is known if that of half its footprint is, and is then their mean.
     """
     _, row = np.unique(solids["building"].to_numpy(), return_inverse=True)
-    every_row = row
-    if "stands_on" in solids:  # A pitched roof adds to its walls' height, but not to their outline.
-        ridge_m = solids["top_m"].groupby(solids["stands_on"]).max().reindex(solids.index)
-        walls = (solids["stands_on"] < 0).to_numpy()
-        solids, row = solids.assign(top_m=ridge_m.fillna(solids["top_m"]))[walls], row[walls]
+    # A pitched roof adds to its walls' height, but not to their outline.
+    every_row, walls = row, walls_under(solids) < 0
+    solids, row = solids.assign(top_m=ridges_m(solids))[walls], row[walls]
     shapes = solids.geometry.to_numpy()
     area_m2 = shapely.area(shapes)
     order = np.lexsort((-area_m2, row))
@@ -40,6 +38,18 @@ def whole_buildings(solids: gpd.GeoDataFrame) -> tuple[pd.DataFrame, Ints]:
         "known_m": np.maximum(volume_m3 / known_m2, _LOWEST_M),
     }
     return pd.DataFrame(buildings), every_row
+
+
+def walls_under(solids: gpd.GeoDataFrame) -> Ints:
+    """For each step of a pitched roof, the row of its walls; else −1."""
+    return np.asarray(solids.get("stands_on", np.full(len(solids), -1)), np.int64)
+
+
+def ridges_m(solids: gpd.GeoDataFrame) -> Floats:
+    """Each prism's height, to the top of any pitched roof on it."""
+    top_m, walls = solids["top_m"].to_numpy(float, copy=True), walls_under(solids)
+    np.maximum.at(top_m, walls[walls >= 0], top_m[walls >= 0])
+    return np.asarray(top_m)
 
 
 def with_estimates(solids: gpd.GeoDataFrame, settings: Buildings) -> gpd.GeoDataFrame:
@@ -65,7 +75,7 @@ def with_tops(solids: gpd.GeoDataFrame, top_m: Floats, level_m: float) -> gpd.Ge
     top_m = np.where(np.isnan(top_m), old_m, np.maximum(top_m, lowest_m))
     base_m = np.where(slab & (top_m != old_m), top_m - _THINNEST_M, base_m)
     if "stands_on" in solids:  # A pitched roof rises and falls with its walls.
-        walls = solids.index.get_indexer(solids["stands_on"])
+        walls = walls_under(solids)
         lift_m = (top_m - old_m)[walls]
         top_m = np.where(walls < 0, top_m, old_m + lift_m)
         base_m = np.where(walls < 0, base_m, solids["base_m"] + lift_m)

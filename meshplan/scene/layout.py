@@ -34,6 +34,7 @@ class Layout:
         materials: one name for each face; empty where unknown.
         facts: for the `scene` object of summary.json.
         lamps: `id`, `x`, `y` and `height_m` (NaN where unknown).
+        survey: the rows of survey.csv that were filled in.
         margin_m: buildings farther than this from the area were left out; None if there are none.
     """
 
@@ -51,3 +52,4 @@ class Layout:
         default_factory=lambda: pd.DataFrame(columns=["id", "x", "y", "height_m"])
     )
     margin_m: float | None = None
+    survey: pd.DataFrame = field(default_factory=pd.DataFrame)

@@ -24,6 +24,7 @@ from meshplan.readers.tables.surroundings import FAR_FROM_AREA_M, Surroundings
 from meshplan.readers.vector import Table
 from meshplan.scene.layout import Layout
 from meshplan.scene.prisms import Prisms
+from meshplan.scene.roof_masts import on_their_roofs
 from meshplan.settings.placement import Mounts, SiteSettings
 from meshplan.settings.tables import NO_SETTINGS, Tables
 
@@ -91,6 +92,7 @@ def given_sites(
     sites = sites_at(layout, points, rows["height_m"].to_numpy(), "given", rows["cost"])
     sites["id"] = rows["id"].to_numpy()
     sites["height_from"] = np.where(rows["guessed"], "guess", "")
+    sites = on_their_roofs(layout, sites, rows, notes)
     if (buried := layout.built.buried(positions(sites))).any():
         notes.warn(
             f"Inside {obstacle_of(layout)}, and so covering nothing outdoors: "

@@ -68,10 +68,10 @@ class Prisms:
         free = ~self._in_foliage(masts) & ~self.on_unusable_roof(masts)
         return rims[(rims["roof_m"] > self.ground_m(masts)) & free]
 
-    def roof_under(self, points: Floats) -> Ints:
+    def roof_under(self, points: Floats, within_m: float = _ON_EDGE_M) -> Ints:
         """For (n, 3) points, the row of the highest prism below or level with each; else −1."""
         feet, top_m = shapely.points(points[:, :2]), self._spans_m[1]
-        point, solid = self.solids.sindex.query(feet, "dwithin", distance=_ON_EDGE_M)
+        point, solid = self.solids.sindex.query(feet, "dwithin", distance=within_m)
         order = np.argsort(top_m[solid], kind="stable")
         order = order[top_m[solid[order]] <= points[point[order], 2] + _ON_EDGE_M]
         under = np.full(len(points), -1)

@@ -7,9 +7,12 @@ from meshplan.settings.reflectors import ReflectorSettings
 from meshplan.settings.scene import SceneSettings
 from meshplan.settings.shared import CellSettings
 from meshplan.settings.tables import TableSettings
+from meshplan.settings.uncertainty import UncertaintySettings
 
 
-class CoverageSettings(RadioSettings, CellSettings, SceneSettings, TableSettings):
+class CoverageSettings(
+    RadioSettings, CellSettings, UncertaintySettings, SceneSettings, TableSettings
+):
     pass
 
 

@@ -33,7 +33,7 @@ def test_spreadsheets_get_text_and_full_coordinates(folder):
 
 
 def test_gdal_reads_the_kml_with_its_names_places_and_heights(folder):
-    marks = gpd.read_file(folder / "plan.kml").to_crs(cities.METRES)
+    marks = gpd.read_file(folder / "plan.kml", layer=0).to_crs(cities.METRES)
     assert len(marks) == len(awkward_plan().features)
     places = marks.set_index("Name").get_coordinates(include_z=True)
     expected = [(37, 37, 24), (82, 83, 24), (82, 37, 8), (82, 37, 8)]
@@ -47,7 +47,8 @@ def test_gdal_reads_the_kml_with_its_names_places_and_heights(folder):
 def test_the_report_in_a_browser(folder):
     plan = awkward_plan()
     with desktop.page_of(folder / "report.html") as page:
-        assert page.inner_text("h1").startswith("2 gNBs and 3 reflectors cover")
+        assert page.inner_text("h1").startswith("Expect ")
+        assert "as stated, 2 gNBs and 3 reflectors cover" in page.inner_text("main")
         assert f"{np.floor(plan.coverage * 1e4) / 100:.2f}%" in page.inner_text(".cards")
         assert {SCRIPT, FORMULA, QUOTED} <= set(page.locator("main td").all_inner_texts())
         assert "height of 1 of 9 buildings is guessed" in page.inner_text("main ul")

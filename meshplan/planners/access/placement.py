@@ -15,6 +15,7 @@ from meshplan.planners.evaluate.verdict import Claims, Goal
 from meshplan.planners.job import Job
 from meshplan.propagation.plates import plate_power
 from meshplan.scene.mounts import candidate_sites, fresh_ids
+from meshplan.scene.roof_masts import on_unusable_roofs
 from meshplan.settings.network import PlanSettings
 from meshplan.settings.placement import DEFAULT_SHARE_OF_COVERABLE
 from meshplan.solve.cover import annealing
@@ -77,7 +78,14 @@ class Proposal:
 def _buildable(job: Job[PlanSettings]) -> Equipment:
     """Existing equipment, then the candidates."""
     sites = candidate_sites(job.layout, job.settings, job.tables.get("candidates"), job.notes)
-    sites = sites.assign(existing=False)
+    if (ruled_out := on_unusable_roofs(job.layout, sites)).any():
+        if ruled_out.all():
+            raise InputError(
+                "Every candidate stands on a roof that the survey marks as not usable."
+            )
+        unused = counted(int(ruled_out.sum()), "candidate")
+        job.notes.warn(f"{unused} on roofs that the survey marks as not usable went unused.")
+    sites = sites[~ruled_out].reset_index(drop=True).assign(existing=False)
     if "existing" not in job.tables:
         return Equipment(sites)
     built = given_equipment(job, job.tables["existing"], existing=True)

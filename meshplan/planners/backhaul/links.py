@@ -4,6 +4,8 @@ A table of links has the columns `first` and `second` (rows of the nodes), `cost
 `capacity_mbps`.
 """
 
+import math
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
@@ -29,6 +31,12 @@ _NEAR_M = 1e-6  # A link of just the greatest length is within it, whatever the 
 
 def frequency_ghz(settings: BackhaulSettings) -> float:
     return settings.backhaul_radio.frequency_ghz or settings.frequency_ghz
+
+
+def clearance_m(settings: BackhaulSettings) -> float:
+    """What must be clear of the first Fresnel zone, at the middle of a link of 1 m."""
+    wavelength_m = LIGHT_M_PER_S / (frequency_ghz(settings) * 1e9)
+    return settings.backhaul_radio.fresnel_share * math.sqrt(wavelength_m) / 2
 
 
 def budgets(length_m: Floats, settings: BackhaulSettings) -> LinkBudgets:

@@ -10,12 +10,14 @@ from meshplan.core.paths import PATH_KINDS
 from meshplan.planners.evaluate.access import Access, Equipment
 from meshplan.planners.evaluate.evaluation import Evaluation, evaluate
 from meshplan.planners.evaluate.multilink import count_links
+from meshplan.planners.evaluate.uncertainty.stage import Context, uncertainty_stage
 from meshplan.planners.evaluate.verdict import Claims, Verdict, judge
 from meshplan.planners.job import Job, Stage
 from meshplan.result.contents import Contents, CoverageMap
 from meshplan.result.summary.network import GnbFigures, PlateFigures, proof_of
 from meshplan.scene.model import layout_of
 from meshplan.scene.mounts import fresh_ids, positions
+from meshplan.scene.roof_masts import mast_fields
 from meshplan.settings.network import CoverageSettings
 
 
@@ -25,6 +27,7 @@ def result_of(
     equipment: Equipment,
     claims: Claims | None = None,
     backhaul: Sequence[Stage] = (),
+    context: Context | None = None,
 ) -> Contents:
     with job.timing("coverage"):
         found = evaluate(access, equipment)
@@ -39,6 +42,8 @@ def result_of(
         stages.append(_plate_stage(access, equipment, found, verdict, claims))
     if job.settings.min_links:
         stages.append(count_links(job, access, equipment.gnbs))
+    with job.timing("uncertainty"):
+        stages.insert(0, uncertainty_stage(job, access, equipment, found, context or Context()))
     image = CoverageMap(
         cells.grid,
         loss_db=cells.raster(service.loss_db),
@@ -74,6 +79,7 @@ def _gnb_stage(
         kind="gnb",
         number=np.arange(1, len(gnbs) + 1),
         height_guessed=gnbs["height_from"] == "guess",
+        **mast_fields(layout_of(access.scene), gnbs),
         environment=[access.model.environment_of(height_m) for height_m in gnbs["height_m"]],
         served_share=np.bincount(service.site[covered], shares[covered], len(gnbs)),
         added_share=np.bincount(service.first_site[covered], shares[covered], len(gnbs)),

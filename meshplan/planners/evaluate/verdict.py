@@ -39,6 +39,14 @@ class Claims:
     aims: int | None = None
     mixes: dict[str, MixFigures] | None = None
 
+    def narrowed(self, condition: str) -> "Claims":
+        """The same bounds, which hold only on this condition."""
+
+        def narrow(claim: Certificate) -> Certificate:
+            return replace(claim, over=f"{claim.over}, {condition}", whole=False)
+
+        return replace(self, gnbs=narrow(self.gnbs), plates=self.plates and narrow(self.plates))
+
 
 @dataclass(frozen=True)
 class Verdict:

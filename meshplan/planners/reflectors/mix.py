@@ -83,6 +83,8 @@ class Mixer:
         lit = plates.served(np.arange(len(proposal.plates)))
         banked = float(problem.weights[lit].sum())
         rest = replace(problem, weights=problem.weights * ~lit, target=problem.target - banked)
+        if problem.budget is not None:
+            rest = replace(rest, budget=problem.budget - self.price * len(proposal.plates))
         return rest, banked + rest.covered(proposal.chosen)
 
     def rank(self, mix: _Mix) -> tuple[float, float]:

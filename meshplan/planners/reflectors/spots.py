@@ -11,6 +11,7 @@ from meshplan.propagation.service import Propagation
 from meshplan.rays.facets import Facets
 from meshplan.scene.model import layout_of
 from meshplan.scene.mounts import positions
+from meshplan.scene.roof_masts import on_unusable_roofs
 from meshplan.scene.terrain import TERRAIN
 from meshplan.scene.trees import FOLIAGE
 from meshplan.settings.reflectors import Plates
@@ -55,6 +56,7 @@ def plate_spots(
     spots = spots.assign(z=ground_m + height_m, height_m=height_m, mount=mount)
     allowed = spots["height_m"].between(settings.min_height_m, settings.max_height_m)
     allowed &= shapely.contains_xy(layout.area, *places.T)
+    allowed &= ~on_unusable_roofs(layout, spots)
     if built is not None:
         apart_m = radius_m + built["size_m"].max() / np.sqrt(2)
         allowed &= KDTree(positions(built)).query(positions(spots))[0] > apart_m

@@ -49,7 +49,7 @@ def read_sites(
     scene: Surroundings | None = None,
     lamp_m: float | None = None,
 ) -> pd.DataFrame:
-    """Columns `id`, `x`, `y`, `height_m`, `guessed` and `cost` (NaN with no such column).
+    """Columns `id`, `x`, `y`, `height_m`, `guessed` `cost` (NaN if none) and those of `_roofs`.
 
     Rows that are far from the `scene` are left out, and those with no height get `lamp_m`.
     """
@@ -66,9 +66,16 @@ def read_sites(
     def parse(rows: Rows, notes: Notes) -> pd.DataFrame:
         sites = points_of(rows).join(heights_of(rows, tables, on_earth, notes, guess_m))
         cost = math.nan if role == "existing" else _costs(rows, notes)  # Those are free.
-        return sites.assign(id=ids_of(rows, role, _NAME_THE_IDS), cost=cost)
+        return sites.assign(id=ids_of(rows, role, _NAME_THE_IDS), cost=cost).join(_roofs(rows))
 
     return parse_rows(rows, parse, notes).reset_index(drop=True)
+
+
+def _roofs(rows: Rows) -> pd.DataFrame:
+    """What a result says of the roof under each site; see `scene.roof_masts`."""
+    keys = ("mount", "building", "height_guessed", "roof_m", "mast_m")
+    columns = {key: rows.column(key) for key in keys if rows.is_result and key in rows.names}
+    return pd.DataFrame(columns, rows.text.index).reindex(columns=keys, fill_value="")
 
 
 def _costs(rows: Rows, notes: Notes) -> pd.Series:

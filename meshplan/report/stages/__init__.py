@@ -18,11 +18,20 @@ from meshplan.result.folder import Writer
 from meshplan.result.summary import Summary
 
 # In the order of telling; the first that ran and has a headline gives the result's.
-_STAGES = ("reflectors", "links", "gnbs", "backhaul", "indoor", "los_probability", "availability")
+_STAGES = (
+    "uncertainty",
+    "reflectors",
+    "links",
+    "gnbs",
+    "backhaul",
+    "indoor",
+    "los_probability",
+    "availability",
+)
 
 
 def _ran(summary: Summary, having: str) -> list[Any]:
-    modules = [import_module(f"{__name__}.{name}") for name in _STAGES if name in summary]
+    modules = [import_module(f"{__name__}.{name}") for name in _STAGES if summary.get(name)]
     return [getattr(module, having) for module in modules if hasattr(module, having)]
 
 
@@ -31,10 +40,13 @@ def headline(summary: Summary) -> str:
 
 
 def lines(summary: Summary) -> list[str]:
-    told = [line for tell in _ran(summary, "lines") for line in tell(summary)]
+    parts = [tell(summary) for tell in _ran(summary, "lines")]
+    if summary.get("uncertainty"):
+        stated = _ran(summary, "headline")[1](summary)
+        parts.insert(1, [f"With every height as stated, {stated}."])
     if (scene := summary.get("scene")) and "place" in scene:
-        told.append(f"The place is {scene['place']} (outline © OpenStreetMap contributors).")
-    return told
+        parts.append([f"The place is {scene['place']} (outline © OpenStreetMap contributors)."])
+    return [line for part in parts for line in part]
 
 
 def overlay(axes: Axes, contents: Contents) -> list[Artist]:

@@ -34,7 +34,10 @@ def _proof(summary: Summary) -> str | None:
         return None
     gap = (" without new reflectors" if plates and plates["status"] else "") + f": {gap_of(gnbs)}."
     if gnbs["bound_on"] == "cost":
-        share = percent(min(goal["coverage"], gnbs["coverable"]))
+        promise = (doubt := summary.get("uncertainty")) and doubt.get("confidence")
+        share = percent(
+            min(promise["stated_goal"] if promise else goal["coverage"], gnbs["coverable"])
+        )
         return (
             f"It costs {amount(gnbs['cost'])}, and no choice of candidates reaches {share} for "
             f"less than {amount(bound)}{gap}"

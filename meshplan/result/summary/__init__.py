@@ -3,7 +3,13 @@
 from typing import Any, TypedDict
 
 from meshplan.result.summary.indoor import IndoorFigures
-from meshplan.result.summary.network import BackhaulFigures, GnbFigures, LinkFigures, PlateFigures
+from meshplan.result.summary.network import (
+    BackhaulFigures,
+    GnbFigures,
+    LinkFigures,
+    PlateFigures,
+    UncertaintyFigures,
+)
 from meshplan.result.summary.statistics import AvailabilityFigures, LosFigures
 from meshplan.scene.layout import SceneFacts
 from meshplan.settings import Settings
@@ -19,6 +25,7 @@ class SceneFigures(SceneFacts):
 class Figures(TypedDict, total=False):
     """Each stage that ran has its key."""
 
+    uncertainty: UncertaintyFigures | None
     gnbs: GnbFigures
     reflectors: PlateFigures
     links: LinkFigures

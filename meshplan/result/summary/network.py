@@ -62,6 +62,28 @@ class LinkFigures(TypedDict):
     good_hdop_share: float
 
 
+class LinkRisk(TypedDict):
+    id: str
+    chance: float
+    building: str
+
+
+class ConfidenceFigures(TypedDict):
+    share: float
+    holds_in: float
+    stated_goal: float
+    extra_cost: float
+
+
+class UncertaintyFigures(TypedDict):
+    draws: int
+    expected: float
+    low: float
+    high: float
+    links_at_risk: NotRequired[list[LinkRisk]]
+    confidence: NotRequired[ConfidenceFigures]
+
+
 class Move(TypedDict):
     id: str
     distance_m: float

@@ -1,0 +1,1 @@
+"""What a plan will cover if guessed heights are wrong, and which of them to measure."""

@@ -1,0 +1,153 @@
+"""The same equipment, evaluated in cities drawn from what the heights might be."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.paths import lengths
+from meshplan.core.progress import silenced, tracked
+from meshplan.planners.evaluate.access import Access, Equipment
+from meshplan.planners.evaluate.evaluation import evaluate
+from meshplan.scene.cells import Cells
+from meshplan.scene.doubts import Doubts
+from meshplan.scene.model import layout_of
+from meshplan.scene.mounts import positions
+
+# Streams of random cities. No search ever sees those on which a plan is reported.
+REPORTED, SEARCHED = 1, 2
+_FEWEST_CELLS, _CELLS_FOR_EACH_GNB = 20_000, 150
+_UNDER_SITE_M, _BESIDE_WALL_M = 0.5, 0.3
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One cell for each square block of cells, with the whole block's weight.
+
+    Attributes:
+        rows, block: the sampled cells among all; and each cell's place in the sample.
+    """
+
+    cells: Cells
+    rows: Ints
+    block: Ints
+
+    @classmethod
+    def of(cls, cells: Cells, gnbs: int) -> "Sample":
+        wanted = max(_FEWEST_CELLS, _CELLS_FOR_EACH_GNB * gnbs)
+        side = max(round(math.sqrt(np.count_nonzero(cells.weights) / wanted)), 1)
+        down, across = np.divmod(cells.pixels, cells.grid.shape[1])
+        _, block = np.unique(
+            down // side * cells.grid.shape[1] + across // side, return_inverse=True
+        )
+        # By lot, since a block's middle would shun the cells along walls, which are the darkest.
+        lots = np.random.default_rng(0).random(len(block))
+        order = np.lexsort((-lots * (cells.weights > 0), block))
+        rows = order[np.flatnonzero(np.diff(block[order], prepend=-1))]
+        weights = np.bincount(block, cells.weights).astype(float)
+        return cls(Cells(cells.points[rows], weights, cells.grid, cells.pixels[rows]), rows, block)
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Attributes:
+    coverage: in each drawn city.
+    chance, server: for each sampled cell, the share of them in which it is covered; and by which
+        gNB, in the stated scene or else in one of them.
+    """
+
+    coverage: Floats
+    chance: Floats
+    server: Ints
+
+
+def drawn_outcomes(
+    access: Access,
+    doubts: Doubts,
+    equipment: Equipment,
+    sample: Sample,
+    stated: Bools,
+    count: int,
+    stream: list[int],
+) -> Outcomes:
+    """`stated` is what the equipment covers in the stated scene, of all the cells."""
+    share, weights, was = access.cells.share_of(stated), sample.cells.weights, stated[sample.rows]
+    coverage, times, server = np.empty(count), np.zeros(len(was)), np.full(len(was), -1)
+    cities = drawn_cities(doubts, equipment, count, stream)
+    for draw, (top_m, moved) in enumerate(tracked("Drawing cities", cities, count)):
+        with silenced():
+            city = replace(access, scene=doubts.scene_with(top_m), cells=sample.cells, cluster=None)
+            service = evaluate(city, moved).by_all
+        now = service.kind > 0
+        times, server = times + now, np.where(now & (server < 0), service.site, server)
+        # The sample says only what share of the covered and of the dark cells changed.
+        lost, won = (_share(weights * part, now != was) for part in (was, ~was))
+        coverage[draw] = share * (1 - lost) + (1 - share) * won
+    return Outcomes(coverage, times / count, server)
+
+
+def _share(weights: Floats, members: Bools) -> float:
+    return float(weights[members].sum() / (weights.sum() or 1))
+
+
+def drawn_cities(
+    doubts: Doubts, equipment: Equipment, count: int, stream: list[int]
+) -> Iterator[tuple[Floats, Equipment]]:
+    """Each city's heights, and the equipment as it would be built there."""
+    gnbs, plates, stated_m = (
+        equipment.gnbs,
+        equipment.plates,
+        doubts.built.solids["top_m"].to_numpy(),
+    )
+    hosts = doubts.hosts(gnbs)
+    if plates is not None:
+        plate_hosts = doubts.built.roof_under(positions(plates), _BESIDE_WALL_M)
+    for top_m in drawn_tops_m(doubts, gnbs, count, stream):
+        rise_m = np.r_[top_m - stated_m, 0.0]
+        moved = Equipment(raised(gnbs, rise_m[hosts]), plates)
+        if plates is not None and len(plates):
+            moved = replace(
+                moved, plates=_aimed_anew(doubts, equipment, moved.gnbs, rise_m[plate_hosts])
+            )
+        yield top_m, moved
+
+
+def raised(sites: pd.DataFrame, rise_m: Floats) -> pd.DataFrame:
+    return sites.assign(z=sites["z"] + rise_m, height_m=np.maximum(sites["height_m"] + rise_m, 0.1))
+
+
+def drawn_tops_m(
+    doubts: Doubts, gnbs: pd.DataFrame, count: int, stream: list[int]
+) -> Iterator[Floats]:
+    """A site whose own height is given shows that the roof beneath it is lower."""
+    solids, points = doubts.built.solids, positions(gnbs)[doubts.hosts(gnbs) < 0]
+    under, ceiling_m = doubts.built.roof_under(points), np.full(len(solids) + 1, np.inf)
+    ground_m = np.r_[np.broadcast_to(solids.get("ground_m", 0.0), len(solids)), 0.0]
+    np.minimum.at(ceiling_m, under, points[:, 2] - ground_m[under] - _UNDER_SITE_M)
+    ceiling_m = np.maximum(ceiling_m[:-1], solids["top_m"].to_numpy())
+    return (np.minimum(top_m, ceiling_m) for top_m in doubts.tops_m(count, stream))
+
+
+def _aimed_anew(
+    doubts: Doubts, before: Equipment, gnbs: pd.DataFrame, rise_m: Floats
+) -> pd.DataFrame:
+    """An installer turns each plate so that its beam leaves in the planned direction."""
+    assert before.plates is not None
+    frame, plates = layout_of(doubts.scene).frame, raised(before.plates, rise_m)
+
+    def to_gnb(sites: pd.DataFrame, table: pd.DataFrame) -> Floats:
+        vectors = positions(sites)[table["site"].to_numpy(np.int64)] - positions(table)
+        return np.asarray(vectors / lengths(vectors)[:, None])
+
+    places, planned = positions(plates)[:, :2], to_gnb(before.gnbs, before.plates)
+    normals = frame.directions(places, *plates[["azimuth_deg", "tilt_deg"]].to_numpy(float).T)
+    facing = np.einsum("ij,ij->i", planned, normals)[:, None]
+    turned = 2 * facing * normals - planned + to_gnb(gnbs, plates)
+    east, north, up = np.where(facing > 0, turned, normals).T
+    azimuth_deg = np.degrees(np.arctan2(east, north)) - frame.north_deg(places)
+    return plates.assign(
+        azimuth_deg=azimuth_deg, tilt_deg=np.degrees(np.arctan2(up, np.hypot(east, north)))
+    )

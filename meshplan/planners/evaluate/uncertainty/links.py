@@ -1,0 +1,76 @@
+"""The backhaul links that a building taller than its guess would cut."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from meshplan.core.arrays import Ints
+from meshplan.core.paths import lengths
+from meshplan.planners.evaluate.uncertainty.crossings import crossings_of
+from meshplan.result.summary.network import LinkRisk
+from meshplan.scene.doubts import Doubts
+from meshplan.scene.layout import Layout
+from meshplan.scene.mounts import positions
+
+_DRAWS = 200  # These need no tracing.
+_TOLD_CHANCE = 0.02
+
+
+@dataclass(frozen=True)
+class BuiltLinks:
+    """Attributes:
+    ends: (links, 2) rows of `nodes`, a table of sites.
+    clearance_m: what a link of 1 m needs at its middle; a longer one needs √length times that.
+    """
+
+    ids: list[str]
+    nodes: pd.DataFrame
+    ends: Ints
+    clearance_m: float
+
+    @classmethod
+    def of(
+        cls, layout: Layout, features: gpd.GeoDataFrame, gnbs: pd.DataFrame, clearance_m: float
+    ) -> Self:
+        """From the backhaul's features, as they will be written."""
+        links, sites = features[features["kind"] == "link"], features[features["kind"] != "link"]
+        sites = sites[~sites["id"].isin(gnbs["id"])]
+        x, y = (points := layout.frame.to_metres(shapely.get_coordinates(sites.geometry))).T
+        z = layout.built.ground_m(points) + sites["height_m"].to_numpy(float)
+        nodes = pd.concat([gnbs, sites[["id", "mount"]].assign(x=x, y=y, z=z)], ignore_index=True)
+        ends = links.reindex(columns=["from", "to"]).to_numpy(object).ravel()
+        return cls(
+            list(links["id"]),
+            nodes,
+            pd.Index(nodes["id"]).get_indexer(ends).reshape(-1, 2),
+            clearance_m,
+        )
+
+
+def links_at_risk(doubts: Doubts, links: BuiltLinks, stream: list[int]) -> list[LinkRisk]:
+    """The likeliest to be cut first, each with the building that most often cuts it."""
+    points, hosts = positions(links.nodes)[links.ends], doubts.hosts(links.nodes)[links.ends]
+    over, solids = crossings_of(doubts, points[:, 0], points[:, 1]), doubts.built.solids
+    length_m = lengths(points[:, 1] - points[:, 0])[over.line]
+    needed_m = 2 * links.clearance_m * np.sqrt(length_m * over.along * (1 - over.along).clip(0))
+    stated_m, base_m = solids["top_m"].to_numpy(), solids["base_m"].to_numpy()[over.solid]
+    cut, blamed = np.zeros(len(links.ids)), np.zeros(len(over.line))
+    for top_m in doubts.tops_m(_DRAWS, stream):
+        z = points[..., 2] + np.r_[top_m - stated_m, 0.0][hosts]
+        height_m = over.height_m(doubts, z[:, 0], z[:, 1])
+        blocked = (height_m - needed_m < top_m[over.solid]) & (height_m + needed_m > base_m)
+        cut[np.unique(over.line[blocked])] += 1 / _DRAWS
+        blamed += blocked
+    worst = pd.Series(over.solid, over.line).iloc[np.argsort(-blamed, kind="stable")]
+    names = solids["id"].to_numpy()
+    return [
+        LinkRisk(
+            id=links.ids[link], chance=round(cut[link], 3), building=names[worst[[link]].iloc[0]]
+        )
+        for link in np.argsort(-cut, kind="stable")
+        if cut[link] >= _TOLD_CHANCE
+    ]
