@@ -112,28 +112,28 @@ class Elevations:
     zero_is_void: bool = False
 
     def nearest_m(self, points: Floats) -> Floats:
-        return self._metres(self.raster.pixels(points))
+        return self.pixels_m(self.raster.pixels(points))
 
-    def smooth_m(self, points: Floats) -> tuple[Floats, Bools]:
-        """Bilinear between pixel centres, NaN in a void; and which points are on the raster."""
-        pixels = self.raster.pixels(points)
+    def smooth_m(self, pixels: Floats) -> Floats:
+        """Bilinear between pixel centres, NaN in a void."""
         inside = self.raster.holds(pixels)
         first, share = np.divmod(pixels[inside] - 0.5, 1)
         total, weight = np.zeros((2, len(first)))
         for corner in np.array([[0, 0], [0, 1], [1, 0], [1, 1]]):
-            values = self._metres(first + corner)
+            values = self.pixels_m(first + corner)
             part = np.where(corner, share, 1 - share).prod(axis=1) * np.isfinite(values)
             total += part * np.nan_to_num(values)
             weight += part
-        smooth = self._metres(pixels)
+        smooth = self.pixels_m(pixels)
         smooth[inside] = total / np.where(np.isnan(smooth[inside]), np.nan, weight)
-        return smooth, inside
+        return smooth
 
-    def is_zero(self, points: Floats) -> Bools:
+    def is_zero(self, pixels: Floats) -> Bools:
         """Where 0 is stored, which is how some tools fill what they have no value for."""
-        return np.asarray(self.raster.stored(self.raster.pixels(points)) == 0)
+        return np.asarray(self.raster.stored(pixels) == 0)
 
-    def _metres(self, pixels: Floats) -> Floats:
+    def pixels_m(self, pixels: Floats) -> Floats:
+        """Of the pixels that hold these places, NaN in a void."""
         stored = self.raster.stored(pixels)
         values_m = self.raster.scaled(stored) * self.unit_m
         marks = [*_NO_DATA_MARKS, _LARGEST.get(self.raster.file.dtypes[0], np.nan)]

@@ -122,15 +122,12 @@ def elevations_on(
     smooth: bool = True,
 ) -> tuple[Floats, Bools]:
     """At its nodes, NaN in a void; and which of them are on the raster."""
-    nodes, shape = lattice.nodes(), lattice.elevation_m.shape
-
-    def read(source: Elevations, points: Floats) -> Floats:
-        return source.smooth_m(points)[0] if smooth else source.nearest_m(points)
-
-    level_m, zero = read(source, nodes).reshape(shape), source.is_zero(nodes).reshape(shape)
+    pixels, shape = source.raster.pixels(lattice.nodes()), lattice.elevation_m.shape
+    read = Elevations.smooth_m if smooth else Elevations.pixels_m
+    level_m, zero = read(source, pixels).reshape(shape), source.is_zero(pixels).reshape(shape)
     if zero.any():
         declared = source.raster.file.nodata is not None
-        nearest_m = source.nearest_m(nodes).reshape(shape)
+        nearest_m = source.pixels_m(pixels).reshape(shape)
         voids, doubted = zeros_under_cliffs(zero, nearest_m, served, pixel_m, declared)
         if doubted.any():
             notes.warn(
@@ -144,8 +141,8 @@ def elevations_on(
             )
             blended = ndimage.maximum_filter(voids, 2 * math.ceil(pixel_m / lattice.step_m) + 3)
             without = dataclasses.replace(source, zero_is_void=True)
-            level_m[blended] = read(without, nodes[blended.ravel()])
-    return level_m, source.raster.holds(source.raster.pixels(nodes)).reshape(shape)
+            level_m[blended] = read(without, pixels[blended.ravel()])
+    return level_m, source.raster.holds(pixels).reshape(shape)
 
 
 def ground_range_m(terrain: Terrain, shapes: Shapes) -> tuple[Floats, Floats]:

@@ -53,7 +53,9 @@ class Surface:
                     f"{self.path}: its pixels of {pixel_m:.0f} m cannot show buildings. Give "
                     f"buildings.surface a raster of {_COARSEST_PIXEL_M:g} m or finer."
                 )
-            if _zeros_are_voids(source.is_zero(around), source.nearest_m(around)):
+            if _zeros_are_voids(
+                source.is_zero(source.raster.pixels(around)), source.nearest_m(around)
+            ):
                 self.notes.warn(f"{self.path.name} has voids stored as 0, which were left out.")
                 source = dataclasses.replace(source, zero_is_void=True)
             roofs = pd.Series(source.nearest_m(points[inside])).groupby(shape[inside])
