@@ -11,7 +11,7 @@ import shapely
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.shapes import Shapes, edges_of, merged, polygons_of
-from meshplan.planners.indoor.room import FIXED, Room, grid_points
+from meshplan.planners.indoor.room import FIXED, REALISATION, Room, grid_points
 from meshplan.planners.indoor.shadows import Shadows, areas_of, disc, triangles_of
 from meshplan.planners.indoor.sight import Bits, Sites, hiding_places
 
@@ -85,9 +85,9 @@ class Targets:
         """For each, a polygon that holds every place from which it can be seen."""
         box, found = np.array(room.outline.buffer(1).bounds), []
         for point, realisation in zip(self.points, self.realisations, strict=True):
-            edges = room.edges_in(FIXED, realisation)
+            near, edges = room.around(point[:2], room.ceiling)
+            edges = edges[np.isin(edges[:, REALISATION], (FIXED, realisation))]
             hidden = merged(hiding_places(room, point[None, None, :2], point[2], edges, box))
-            near = room.ceiling
             if room.range_binds:
                 near = merged(near.intersection(disc(point[:2], room.range_m, sides=48)))
             found.append(near.difference(hidden))

@@ -32,7 +32,7 @@ def eliminate_by_section(demand: Demand, goal: Goal, sections: list[shapely.Geom
     chosen: list[int] = []
     for section in sections:
         unseen = shapely.intersects_xy(section, sample.points[:, :2])
-        unseen &= ~sample.seen_by_any(points[chosen], demand.room)
+        unseen[unseen] = ~sample[unseen].seen_by_any(points[chosen], demand.room)
         chosen += _pick(demand, Goal(), unseen, shapely.intersects_xy(section, points))
     if not goal.is_full_cover:
         allowed = np.isin(np.arange(len(points)), chosen)

@@ -15,7 +15,7 @@ from meshplan.scene.grid import Grid
 TOP, REALISATION = 4, 5  # The columns of `Room.edges` that follow its two ends.
 FIXED = -1  # In place of a realisation's number: it stands in all of them.
 _CLEARANCE_M = 2e-8  # Keeps an access point on a wall from being rounded into it.
-_SPECK_M2 = 1e-4
+_SPECK_M2, _HAIR_M = 1e-4, 1e-5
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,33 @@ class Room:
         facts = np.array([(each.height_m, each.realisation) for each in self.obstacles], float)
         facts[facts[:, 0] >= self.ap_height_m, 0] = np.inf
         return np.vstack([walls, np.column_stack([ends, starts, facts[owner[part]]])])
+
+    @cached_property
+    def compartments(self) -> list[tuple[shapely.Geometry, Floats]]:
+        """The spaces that no sight leaves, each grown by a hair, with the edges in and round it."""
+        walls = [
+            each.outline
+            for each in self.obstacles
+            if each.realisation == FIXED and each.height_m >= self.ap_height_m
+        ]
+        spaces = polygons_of(
+            self.outline.difference(merged(walls)).buffer(_HAIR_M, join_style="mitre")
+        )[0]
+        shapely.prepare(spaces)
+        lines = shapely.STRtree(shapely.linestrings(self.edges[:, :4].reshape(-1, 2, 2)))
+        return [(each, self.edges[np.sort(lines.query(each, "intersects"))]) for each in spaces]
+
+    @cached_property
+    def _compartment_tree(self) -> shapely.STRtree:
+        return shapely.STRtree([space for space, _ in self.compartments])
+
+    def around(self, point: Floats, area: shapely.Geometry) -> tuple[shapely.Geometry, Floats]:
+        """As much of an area, and of the edges, as can matter to sight from this point."""
+        if len(self.compartments) > 1:
+            for number in self._compartment_tree.query(shapely.Point(point), "intersects"):
+                space, edges = self.compartments[number]
+                return merged(area.intersection(space)), edges
+        return area, self.edges
 
     def edges_in(self, *realisations: int) -> Floats:
         return self.edges[np.isin(self.edges[:, REALISATION], realisations)]

@@ -49,9 +49,6 @@ def areas_of(triangles: Floats) -> Floats:
 class Shadows:
     def __init__(self, room: Room) -> None:
         self._room = room
-        edges = room.edges[room.edges[:, TOP] > room.client_height_m]
-        numbers = range(FIXED, len(room.realisations))
-        self._edges = {n: edges[edges[:, REALISATION] == n] for n in numbers}
         self._view = lru_cache(_REMEMBERED)(self._work_out_view)
         self._unseen: dict[tuple[bytes, int], Shapes] = {}
 
@@ -78,13 +75,13 @@ class Shadows:
 
     def _work_out_view(self, x: float, y: float, realisation: int) -> shapely.Geometry:
         room, ap = self._room, np.array([x, y])
+        whole, edges = room.around(ap, room.outline)
         if realisation != FIXED:
             whole = self._view(x, y, FIXED)
         elif room.range_binds:
-            whole = room.outline.intersection(disc(ap, room.range_m))
-        else:
-            whole = room.outline
-        cast = self._cast(ap, self._edges[realisation])
+            whole = whole.intersection(disc(ap, room.range_m))
+        high = edges[:, TOP] > room.client_height_m
+        cast = self._cast(ap, edges[high & (edges[:, REALISATION] == realisation)])
         cast = cast[shapely.intersects(whole, cast)]
         return _flat(whole.difference(shapely.union_all(cast)) if len(cast) else whole)
 

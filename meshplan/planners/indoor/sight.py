@@ -57,9 +57,35 @@ class Sites:
 
     def seeing(self, room: Room, corners: Floats, heights_m: Floats, realisations: Ints) -> Bits:
         """For (n, k, 2) corners of convex shapes, k ≤ 3: the sites that see all of each."""
+        if len(room.compartments) < 2:
+            return self._past(room.edges, room, corners, heights_m, realisations)
+        # Room by room, or the work would grow with the cube of their number.
         bits = np.zeros((len(corners), len(self._boxes)), np.uint64)
+        middles, left = corners.mean(axis=1), np.ones(len(corners), np.bool_)
+        for space, edges in room.compartments:
+            low, high = np.reshape(space.bounds, (2, 2))
+            rows = np.flatnonzero(left & (middles[:, 0] >= low[0]) & (middles[:, 0] <= high[0]))
+            rows = rows[shapely.intersects_xy(space, middles[rows])]
+            left[rows] = False
+            near = (self._boxes[:, :2] <= high).all(axis=1) & (self._boxes[:, 2:] >= low).all(
+                axis=1
+            )
+            if len(rows) and near.any():
+                own = Sites(self.points[near.repeat(64)[: len(self.points)]])
+                seen = own._past(edges, room, corners[rows], heights_m[rows], realisations[rows])
+                bits[np.ix_(rows, near)] = seen & packed(
+                    shapely.intersects_xy(space, own.points)[None]
+                )
+        bits[left] = self._past(
+            room.edges, room, corners[left], heights_m[left], realisations[left]
+        )
+        return bits
+
+    def _past(
+        self, edges: Floats, room: Room, corners: Floats, heights_m: Floats, realisations: Ints
+    ) -> Bits:
+        bits, boxes = np.zeros((len(corners), len(self._boxes)), np.uint64), self._boxes
         corners, (xs, ys) = np.ascontiguousarray(corners), np.array(self.points.T, float, order="C")
-        edges, boxes = room.edges, self._boxes
         reach_m, ap_m = room.range_m * (1 + 1e-9), float(room.ap_height_m)
 
         def fill(start: int) -> None:
