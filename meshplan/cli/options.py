@@ -132,7 +132,7 @@ INDOOR = {
     **panel(
         "Room",
         size=(str, "LxWxH", "An empty room, in metres: 12x8x3."),
-        units=(str, "UNIT", "The plan's: m, cm, mm, ft or in."),
+        units=(str, "UNIT", "The plan's: m, cm, mm, ft, in, or the metres in one."),
         client_height=(float, "M", "The floor is covered at this height. Default 1."),
     ),
     **panel(

@@ -19,6 +19,7 @@ from meshplan.readers.floorplans.linework import (
     opened,
     snapped,
 )
+from meshplan.readers.floorplans.pairs import cavities
 
 LEAST_ROOM_M2 = 0.9
 _SNAP_M, _CRACK_M, _PANE_M = 0.005, 0.1, 0.02
@@ -38,7 +39,7 @@ class Walls:
         leaves: doors, as they are when shut.
         windows, marks: the lines of windows, and those of doors other than their swings.
         others: lines that mean nothing known, but in a gap of a wall may be a window.
-        double: most walls are drawn as two lines.
+        pair_m: how far apart the two lines of a wall can be; 0 if most walls are single lines.
         thickest_m: what is narrower is inside a wall, and what is wider is a room.
         cluttered: there are other things among the lines, so only what looks like wall is kept.
     """
@@ -49,9 +50,13 @@ class Walls:
     windows: Shapes = field(default_factory=_nothing)
     marks: Shapes = field(default_factory=_nothing)
     others: Shapes = field(default_factory=_nothing)
-    double: bool = False
+    pair_m: float = 0.0
     thickest_m: float = 0.6
     cluttered: bool = False
+
+    @property
+    def double(self) -> bool:
+        return self.pair_m > 0
 
 
 @dataclass(frozen=True)
@@ -93,6 +98,12 @@ def _barriers(walls: Walls, doorway_m: float, outline: shapely.Geometry | None) 
     if walls.double or outline is None:
         lines = noded(lines, openings.joints(lines, walls.thickest_m if walls.double else None))
     bodies = _bodies(lines, walls)
+    if walls.double:  # Where the lines of a wall are not joined up, its inside is open to a room.
+        between = cavities(lines, walls.pair_m)
+        if len(missed := between[~shapely.intersects(bodies, shapely.centroid(between))]):
+            grown = shapely.buffer(missed, 2 * GRID_M, join_style="mitre")
+            lines = noded(lines, merged(grown))
+            bodies = _bodies(lines, replace(walls, fills=array_of(walls.fills, grown)))
     if walls.cluttered:
         lines = noded(bodies)
     ends = openings.wall_ends(bodies, lines, walls.thickest_m)
@@ -124,7 +135,13 @@ def _barriers(walls: Walls, doorway_m: float, outline: shapely.Geometry | None) 
 def _bodies(lines: Shapes, walls: Walls) -> shapely.Geometry:
     faces, fills = faces_of(lines), merged(walls.fills)
     shapely.prepare(fills)
-    solid = is_thin(faces, walls.thickest_m) | fills.contains(shapely.point_on_surface(faces))
+    # A worktop or a bath is as narrow as a wall can be, but wider than this drawing's are.
+    solid = (
+        shapely.is_empty(opened(faces, 1.5 * walls.pair_m))
+        if walls.cluttered
+        else is_thin(faces, walls.thickest_m)
+    )
+    solid |= fills.contains(shapely.point_on_surface(faces))
     parts = polygons_of(merged(faces[solid]))[0]
     if walls.cluttered:  # A wall is long, or stands beside one.
         size_m = 2 * shapely.minimum_bounding_radius(parts)

@@ -1,18 +1,20 @@
 """A CAD drawing as a floor: its rooms, what stands in them, and how that was worked out."""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import shapely
 
+from meshplan.core.errors import InputError, first_line
 from meshplan.core.notes import Notes
 from meshplan.core.progress import report
 from meshplan.core.shapes import Shapes, merged, polygons_of
 from meshplan.readers.floorplans import sheets
 from meshplan.readers.floorplans.drawn import Drawn, Reading
 from meshplan.readers.floorplans.dxf import Sheet, read_sheet
-from meshplan.readers.floorplans.heights import has_height, split_by_height
+from meshplan.readers.floorplans.heights import has_height
 from meshplan.readers.floorplans.layers import Layers
 from meshplan.readers.floorplans.linework import array_of, lines_of, scaled
 from meshplan.readers.floorplans.outlines import is_ring, outlined, rooms_and_holes, top_of
@@ -34,9 +36,15 @@ def read_drawing(path: Path, settings: Indoor, notes: Notes) -> tuple[list[Drawn
     sheet = read_sheet(path, layers)
     layers.check_told(str(path))
     account_for(sheet, path.name, notes)
-    survey = surveyed(path, sheet, layers, settings, notes)
-    number = None if survey.stacked else settings.drawing
-    drawn, reading = _Reader(path, sheet, layers, survey, number, notes).read()
+    try:
+        survey = surveyed(path, sheet, layers, settings, notes)
+        number = None if survey.stacked else settings.drawing
+        drawn, reading = _Reader(path, sheet, layers, survey, number, notes).read()
+    except shapely.errors.GEOSException as error:
+        raise InputError(
+            f"{path}: its lines are too tangled to read ({first_line(error)}). Name the walls' "
+            "layers in indoor.layers, or outline the floor on a layer named room."
+        ) from None
     return drawn, survey.context.metres, reading
 
 
@@ -58,43 +66,31 @@ class _Reader:
     drawings: Shapes = field(default_factory=list)
 
     def read(self) -> tuple[list[Drawn], Reading]:
-        roles, context = self.survey.roles, self.survey.context
-        walls, fittings = roles["wall"], roles["column"] + roles["partition"]
-        if self.survey.detailed and walls:  # Walls run between columns, and partitions have doors.
-            walls, fittings = walls + roles["partition"] + list(map(_filled, roles["column"])), []
-        walls, low, outer = self._split(walls)
-        unknown, low_unknown, outer_unknown = self._split(roles[""], roles["wall"])
-
-        if roles["room"]:
+        survey, context = self.survey, self.survey.context
+        named, unknown = survey.roles["wall"], survey.roles[""]
+        walls, low, outer = survey.by_height(named)
+        if survey.roles["room"] and not self._outline_is_a_frame(walls):
             drawn, shell = self._outlined_rooms()
-            shell = shell.with_walls(walls, context, named=True)
+            guessed = survey.detailed and not any(each.form == "line" for each in walls)
+            found = self._guessed() if guessed else None
+            held = (found.strokes, found.walls) if found else walls_of(walls, context, named=True)
+            shell = shell.with_walls(*held, context, survey.detailed)
         else:
-            found, guessed = self._enclosure(walls, unknown)
+            found, guessed = self._enclosure(walls)
+            outer = survey.by_height(named + unknown)[2] if guessed else outer
             shell = self._enclosed_shell(found)
-            drawn = [self._room(shell, (outer or outer_unknown) or found.strokes[0])]
-            if guessed:
-                unknown, low, low_unknown = [], low + low_unknown, []
-        if unknown and self._trusts_unknown(bool(walls)):
-            before = len(shell.strokes)
-            shell = shell.with_walls(self._within(unknown, shell), context, named=False)
-            if len(shell.strokes) > before:
-                self.notes.warn(
-                    f"{self.path.name}: took {layers_of(shell.strokes[before:])} as walls."
-                )
-        low += low_unknown if self._trusts_unknown(bool(walls)) else []
+            drawn = [self._room(shell, outer or found.strokes[0])]
+        if guessed:
+            low = survey.by_height(named + unknown)[1]
+        elif self._trusts_unknown():
+            others, more, _ = survey.by_height(unknown, named)
+            shell, low = self._with_unknown(shell, others), low + more
         self._warn_of_ignored(shell.strokes + low)
 
         solids = scaled(shell.obstacles, 1 / context.metres)
         drawn += [Drawn(f"a wall at {_position(each)}", "obstacle", each) for each in solids]
-        drawn += self._low_walls(low, shell) + self._things(fittings, shell)
+        drawn += self._low_walls(low, shell) + self._things(shell)
         return drawn, self._reading(shell)
-
-    def _split(
-        self, walls: list[Stroke], known: list[Stroke] | None = None
-    ) -> tuple[list[Stroke], list[Stroke], Stroke | None]:
-        survey = self.survey
-        outer = survey.roles["room"] or known or []
-        return split_by_height(walls, outer, self.layers, survey.level, survey.context.metres)
 
     def _outlined(self, strokes: list[Stroke], kind: str) -> list[Drawn]:
         self.used += strokes
@@ -107,7 +103,8 @@ class _Reader:
         if not any(each.shape.geom_type == "Polygon" for each in drawn):
             drawn += self._outlined([it for it in strokes if it.form == "fill"], "room")
         lines = [each for each in drawn if each.shape.geom_type == "LineString"]
-        rooms, holes = rooms_and_holes([each for each in drawn if each not in lines], metres)
+        faces = [each for each in drawn if each.shape.geom_type != "LineString"]
+        rooms, holes = rooms_and_holes(faces, metres)
         areas = scaled(array_of([merged(each.shape) for each in rooms]), metres)
         groups = polygons_of(merged(shapely.buffer(areas, _APART_M / 2, join_style="mitre")))[0]
         groups = groups[sheets.reading_order(groups)]
@@ -116,7 +113,7 @@ class _Reader:
         if self.number:
             own = groups[sheets.checked_number(self.number, len(groups), listing, str(self.path))]
             kept = shapely.intersects(areas, own)
-            rooms, areas = [it for it, on in zip(rooms, kept, strict=True) if on], areas[kept]
+            rooms, areas = list(compress(rooms, kept)), areas[kept]
         elif len(groups) > 1:
             self.notes.warn(
                 f"{len(groups)} outlines that lie apart are planned together: {listing}. "
@@ -125,20 +122,54 @@ class _Reader:
         shell = Shell(merged(areas))
         return rooms + self._inside(holes + lines, shell), shell
 
-    def _enclosure(self, walls: list[Stroke], unknown: list[Stroke]) -> tuple[Enclosure, bool]:
+    def _outline_is_a_frame(self, walls: list[Stroke]) -> bool:
+        """In an architect's drawing, a layer of outlines may hold that of the plot or the sheet."""
+        rooms, context = self.survey.roles["room"], self.survey.context
+        if not (self.survey.detailed and walls) or self._told("room"):
+            return False
+        found = enclosure_of(*walls_of(walls, context, named=True), context)
+        if not found.is_plausible:
+            return False
+        walled = merged([each.footprint for each in found.floors])
+        drawn = outlined(rooms, "room", self.layers, self.survey.level)
+        outline = merged(scaled(array_of([each.shape for each in drawn]), context.metres))
+        if outline.area > 1.5 * walled.area and not any("room" in it.layer.lower() for it in rooms):
+            self.notes.warn(
+                f"{self.path.name}: ignored {layers_of(rooms)}, which goes far outside the walls. "
+                'If it is the floor, name it "room" in indoor.layers.'
+            )
+            return True
+        if (left_m2 := merged(found.rooms).difference(outline).area) > 0.2 * outline.area:
+            self.notes.warn(
+                f"{left_m2:,.0f} m² within the walls are not outlined on {layers_of(rooms)}, and "
+                'are not planned. To plan them, name that "ignore" in indoor.layers.'
+            )
+        return False
+
+    def _enclosure(self, walls: list[Stroke]) -> tuple[Enclosure, bool]:
         """By the named walls if they will do, and whether unnamed layers were needed."""
-        context, told = self.survey.context, any(self.layers[it.layer].told for it in walls)
-        if walls:
-            strokes, drawn = walls_of(walls, context, named=True)
-            others = lines_of(context.in_metres(unknown))[0]
-            found = enclosure_of(strokes, replace(drawn, others=others), context)
-            if found.is_plausible:
-                return found, False
-        if unknown and not told:
-            found = guessed_enclosure(walls + unknown, context, self._names_obstacles())
-            if found.is_plausible:
-                return found, True
-        raise no_floor(self.path, self.sheet, walls if told else walls + unknown)
+        context, unknown = self.survey.context, self.survey.roles[""]
+        strokes, drawn = walls_of(walls, context, named=True)
+        others = lines_of(context.in_metres(unknown))[0]
+        found = enclosure_of(strokes, replace(drawn, others=others), context) if strokes else None
+        found = found if found and found.is_plausible else None
+        unknown = [] if self._told("wall") else unknown
+        if unknown and (not found or found.leaks):
+            guess = self._guessed()
+            if guess and (not found or merged(guess.rooms).area > 1.2 * merged(found.rooms).area):
+                return guess, True
+        if not found:
+            raise no_floor(self.path, self.sheet, walls + unknown)
+        return found, False
+
+    def _guessed(self) -> Enclosure | None:
+        roles = self.survey.roles
+        tall = set(map(id, self.survey.by_height(roles["wall"] + roles[""])[0]))
+        walls, unknown = ([it for it in roles[role] if id(it) in tall] for role in ("wall", ""))
+        if not unknown:
+            return None
+        found = guessed_enclosure(walls, unknown, self.survey.context, self._names_obstacles())
+        return found if found.is_plausible else None
 
     def _enclosed_shell(self, found: Enclosure) -> Shell:
         order = sheets.reading_order([each.footprint for each in found.floors])
@@ -166,18 +197,25 @@ class _Reader:
         roles = self.survey.roles
         return any(roles[role] for role in ("obstacle", "column", "partition", "furniture"))
 
-    def _trusts_unknown(self, has_walls: bool) -> bool:
-        """In a sketch, whatever is drawn in a room stands in it."""
-        told = any(self.layers[it.layer].told for it in self.survey.roles["wall"])
-        return not (told or self._names_obstacles() or (self.survey.detailed and has_walls))
+    def _told(self, role: str) -> bool:
+        return any(self.layers[each.layer].told for each in self.survey.roles[role])
 
-    def _within(self, strokes: list[Stroke], shell: Shell) -> list[Stroke]:
-        """Those on the floor, but not a line that runs round it, as a footing does."""
-        shapes = self.survey.context.in_metres(strokes)
+    def _trusts_unknown(self) -> bool:
+        """In a sketch, whatever is drawn in a room stands in it."""
+        return not (self._told("wall") or self._names_obstacles() or self.survey.detailed)
+
+    def _with_unknown(self, shell: Shell, strokes: list[Stroke]) -> Shell:
+        """With those on the floor, but not a line that runs round it, as a footing does."""
+        context = self.survey.context
+        shapes = context.in_metres(strokes)
         inside = shapely.intersects(shapes, shell.outline.buffer(-_INSET_M))
         round_it = np.array([is_ring(each) for each in strokes], bool)
         round_it &= shapely.area(shapely.convex_hull(shapes)) > 0.7 * shell.outline.area
-        return [each for each, kept in zip(strokes, inside & ~round_it, strict=True) if kept]
+        held = walls_of(list(compress(strokes, inside & ~round_it)), context, named=False)
+        fuller = shell.with_walls(*held, context, tidy=False)
+        if taken := fuller.strokes[len(shell.strokes) :]:
+            self.notes.warn(f"{self.path.name}: took {layers_of(taken)} as walls.")
+        return fuller
 
     def _inside(self, drawn: list[Drawn], shell: Shell) -> list[Drawn]:
         """As obstacles. A wall's outer face goes round the room, and is no obstacle in it."""
@@ -199,7 +237,7 @@ class _Reader:
         ]
         return self._inside(hollow, shell)
 
-    def _things(self, fittings: list[Stroke], shell: Shell) -> list[Drawn]:
+    def _things(self, shell: Shell) -> list[Drawn]:
         roles, name = self.survey.roles, self.path.name
 
         def flat(strokes: list[Stroke]) -> list[Stroke]:
@@ -215,6 +253,7 @@ class _Reader:
             self.notes.warn(f"{name}: what has no height on {layers_of(shelves)} is full height.")
         left_out = set(map(id, desks))
         furniture = [each for each in roles["furniture"] if id(each) not in left_out]
+        fittings = roles["column"] + roles["partition"]
         things = self._outlined(roles["obstacle"] + fittings + furniture, "obstacle")
         things += self._outlined([it for it in roles["client"] if it.form == "point"], "client")
         # What belongs to another drawing is not astray.
@@ -247,14 +286,6 @@ class _Reader:
             shell.closures,
             array_of(self.drawings),
         )
-
-
-def _filled(stroke: Stroke) -> Stroke:
-    if not is_ring(stroke):
-        return stroke
-    return replace(
-        stroke, form="fill", shape=merged(shapely.Polygon(stroke.shape.coords)) or stroke.shape
-    )
 
 
 def _position(shape: shapely.Geometry) -> str:

@@ -15,6 +15,7 @@ from meshplan.readers.floorplans.linework import (
     filled,
     length_near,
     lines_of,
+    loose_ends,
     opened,
     segments_of,
 )
@@ -84,8 +85,14 @@ def single_lines(barriers: Barriers, floor: shapely.Geometry) -> Shapes:
     shapely.prepare(inside)
     solid = shapely.dwithin(barriers.bodies, shapely.centroid(pieces), _TOUCH_M)
     pieces = pieces[shapely.intersects(inside, pieces) & ~solid]
-    lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(pieces)))
-    return shapely.simplify(lines[shapely.length(lines) > _STUB_M], _TOUCH_M)
+    lines = _joined(pieces)
+    tips = shapely.multipoints(loose_ends(barriers.lines)[0])
+    is_tick = (shapely.length(lines) < _STUB_M) & shapely.intersects(tips, lines)
+    return shapely.simplify(_joined(lines[~is_tick]), _TOUCH_M)
+
+
+def _joined(lines: Shapes) -> Shapes:
+    return shapely.get_parts(shapely.line_merge(shapely.MultiLineString(list(lines))))
 
 
 def tidied(rooms: Shapes) -> Shapes:

@@ -17,7 +17,7 @@ _WORDS = (
     ("partition", r"partition|\bprht\b|cloison|tabique|tramezz|перегород"),
     (
         "furniture",
-        r"furn|desk|chair|\btables?\b|sofa|\bbeds?\b|\bcase(work)?\b|fixt|\bp?fix\b|sanit|\bsanr\b"
+        r"furn|desk|chair|\btables?\b|sofa|couch|\bbench|\bbeds?\b|\bcase(work)?\b|fixt|\bp?fix\b|sanit|\bsanr\b"
         r"|toilet|applian|mobel|moebel|mobili|meub|mueble|arred|\bmoveis|kaluste|meble"
         r"|мебел|家具|洁具|가구",
     ),

@@ -12,7 +12,6 @@ from meshplan.core.shapes import Shapes
 
 GRID_M = 1e-4
 PARALLEL = math.cos(math.radians(8))
-_SAMPLES = 1500
 
 
 class Hits(NamedTuple):
@@ -159,42 +158,3 @@ def reach(
     share = np.where(square, middle, nearer)[:, None]
     hits.point[ray[first]] = segments[met[first], 0] + share * along
     return hits
-
-
-def gaps_beside(
-    points: Floats, along: Floats, segments: Floats, within: tuple[float, float]
-) -> Floats:
-    """(n, 2) distances to a parallel line on either side; inf where another is nearer, or none."""
-    sides = [reach(points, side * left_of(unit(along)), segments, within) for side in (1, -1)]
-    return np.column_stack([np.where(hits.square, hits.distance, np.inf) for hits in sides])
-
-
-def wall_thicknesses(shapes: Shapes) -> Floats:
-    """Samples of the gap between the two lines of a wall; none if most walls are single lines.
-
-    In any unit: a gap counts if it is small beside the lines' length and the drawing's size.
-    """
-    segments, _ = segments_of(shapes)
-    if not len(segments):
-        return np.empty(0)
-    along = segments[:, 1] - segments[:, 0]
-    lengths = np.linalg.norm(along, axis=1)
-    total = np.cumsum(lengths)
-    stations = (np.arange(_SAMPLES) + 0.5) * total[-1] / _SAMPLES
-    which = np.searchsorted(total, stations)
-    points = segments[which, 1] - unit(along[which]) * (total[which] - stations)[:, None]
-    usual = float(np.quantile(lengths[which], 0.75))
-    widest = min(0.25 * usual, 0.06 * span_of(shapes))
-    gaps = gaps_beside(points, along[which], segments, (widest / 200, widest))
-    return np.asarray(
-        gaps[gaps < np.inf] if (gaps.min(axis=1) < np.inf).mean() > 0.5 else [], float
-    )
-
-
-def paired_share(shapes: Shapes, within: tuple[float, float]) -> Floats:
-    """How much of each shape has a parallel line beside it, between these two distances."""
-    pieces, owner = segments_of(shapely.segmentize(shapes, within[1]))
-    along = pieces[:, 1] - pieces[:, 0]
-    gaps = gaps_beside(pieces.mean(axis=1), along, segments_of(shapes)[0], within)
-    paired = np.linalg.norm(along, axis=1) * (gaps.min(axis=1) < np.inf)
-    return np.asarray(np.bincount(owner, paired, len(shapes)) / shapely.length(shapes))

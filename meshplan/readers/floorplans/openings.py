@@ -147,7 +147,8 @@ def _marked(ends: Ends, gaps_m: Floats, marks: Shapes, least: int = 1) -> Bools:
     tree, beside_m = shapely.STRtree(shapely.linestrings(segments)), ends.widths_m / 2 + 0.08
     point, near = tree.query(shapely.points(points).ravel(), "dwithin", beside_m.repeat(len(steps)))
     ways = unit(segments[near, 1] - segments[near, 0])
-    along = np.abs(dot(ways, ends.directions[point // len(steps)])) > 0.85
+    level = dot(segments[near] - points.reshape(-1, 1, 2)[point], ways[:, None]).prod(axis=1) <= 0
+    along = level & (np.abs(dot(ways, ends.directions[point // len(steps)])) > 0.85)
     counts = np.bincount(point[along], minlength=len(gaps_m) * len(steps))
     share = (counts.reshape(-1, len(steps)) >= least).mean(axis=1)
     return np.asarray(share >= np.where(gaps_m > _CORNER_M, 0.7, 0.45))

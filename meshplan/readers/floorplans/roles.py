@@ -10,7 +10,7 @@ from meshplan.core.notes import Notes
 from meshplan.readers.floorplans.dxf import Sheet
 from meshplan.readers.floorplans.layers import Layers, listed, role_of
 from meshplan.readers.floorplans.linework import span_of
-from meshplan.readers.floorplans.strokes import Stroke, shapes_of
+from meshplan.readers.floorplans.strokes import FLAT_TYPES, Stroke, shapes_of
 
 Roles = dict[str, list[Stroke]]
 _SYMBOLS = ("door", "window", "furniture")
@@ -53,8 +53,8 @@ def missing_from(sheet: Sheet) -> str:
             f"The external reference {some(sorted(sheet.absent))} is absent, and any walls in it "
             "block nothing. Bind it and export again, or put it beside the plan as DXF."
         )
-    if sheet.unreadable:
-        kinds = some(f"{count:,} {kind}" for kind, count in sheet.unreadable.most_common())
+    if unread := [each for each in sheet.unreadable.most_common() if each[0] not in FLAT_TYPES]:
+        kinds = some(f"{count:,} {kind}" for kind, count in unread)
         told.append(f"No lines could be read from {kinds}. If walls are among them, explode them.")
     return " ".join(told)
 

@@ -10,7 +10,7 @@ from meshplan.core.errors import InputError, some
 from meshplan.core.notes import Notes
 from meshplan.core.shapes import Shapes, polygons_of
 from meshplan.readers.floorplans.floors import Floor
-from meshplan.readers.floorplans.linework import faces_of, filled, lines_of, span_of
+from meshplan.readers.floorplans.linework import faces_of, filled, lines_of, segments_of, span_of
 from meshplan.readers.floorplans.strokes import Stroke, shapes_of
 from meshplan.readers.floorplans.swings import Swings
 
@@ -46,6 +46,7 @@ def in_frame(shapes: Shapes, swings: Swings) -> Bools:
         west, south, east, north = whole.bounds
         long_side, short_side = sorted((east - west, north - south), reverse=True)
         is_paper = abs(long_side / short_side - math.sqrt(2)) < 0.004
+        is_paper &= len(segments_of(shapes[inside])[0]) > 4
         cells = faces[shapely.within(faces, whole) & ~shapely.within(faces, shell)]
         cells = cells[shapely.get_num_interior_rings(cells) == 0]
         corner = shapely.Point(east, south)

@@ -7,11 +7,11 @@ import shapely
 
 from meshplan.core.notes import Notes
 from meshplan.core.shapes import Shapes, merged, polygons_of
-from meshplan.readers.floorplans.barriers import Barriers, barriers_of
+from meshplan.readers.floorplans.barriers import Barriers, Walls, barriers_of
 from meshplan.readers.floorplans.floors import Floor, cores_within, single_lines, tidied
 from meshplan.readers.floorplans.linework import array_of, filled, length_near, lines_of
 from meshplan.readers.floorplans.strokes import Stroke
-from meshplan.readers.floorplans.walls import Context, Enclosure, walls_of
+from meshplan.readers.floorplans.walls import Context, Enclosure
 
 _DIVIDER_M = 0.01  # Rooms that single lines divide are measured to those lines.
 _SPECK_M2, _TOUCH_M = 1e-4, 0.01
@@ -33,15 +33,17 @@ class Shell:
     walls: Shapes = field(default_factory=lambda: array_of([]))
     closures: Shapes = field(default_factory=lambda: array_of([]))
 
-    def with_walls(self, strokes: list[Stroke], context: Context, named: bool) -> "Shell":
-        """With what these strokes put within its outline."""
-        if not strokes:
-            return self
-        strokes, walls = walls_of(strokes, context, named)
+    def with_walls(
+        self, strokes: list[Stroke], walls: Walls, context: Context, tidy: bool
+    ) -> "Shell":
+        """With what these strokes' walls put within its outline."""
         if not strokes:
             return self
         barriers = barriers_of(walls, context.doorway_m, self.outline)
         solid = merged(array_of(barriers.bodies, cores_within(self.outline, barriers, walls)))
+        if tidy and solid.intersection(self.outline).area > 0.01 * self.outline.area:
+            rooms = merged(tidied(polygons_of(self.outline.difference(solid))[0]))
+            solid = solid.difference(self.outline).union(self.outline.difference(rooms))
         lines = single_lines(barriers, self.outline.difference(solid))
         near = self.outline.buffer(walls.thickest_m, join_style="mitre")
         return Shell(
@@ -61,7 +63,8 @@ def enclosed_shell(found: Enclosure, floor: Floor, context: Context, detailed: b
     outline = ring or merged(filled(polygons_of(rooms)[0]))
     lines = single_lines(found.barriers, rooms)
     if ring is None and len(floor.rooms) > 1:
-        lines = shapely.buffer(lines, _DIVIDER_M / 2, cap_style="square", join_style="mitre")
+        thin = shapely.buffer(lines, _DIVIDER_M / 2, cap_style="square", join_style="mitre")
+        lines = shapely.simplify(polygons_of(merged(thin))[0], _DIVIDER_M / 10)
     closures = found.barriers.closures
     return Shell(
         outline,
@@ -83,8 +86,8 @@ def warn_of_doubts(found: Enclosure, floor: Floor, notes: Notes) -> None:
                 f"{shapely.area(spaces).sum():,.1f} m², as at {x:.1f}, {y:.1f} m, {verdict}. "
                 "If they are floor, outline the rooms on a layer named room."
             )
-    astray_m, total_m = found.astray_m
-    if astray_m > max(0.1 * total_m, 5):
+    if found.leaks:
+        astray_m, total_m = found.astray_m
         notes.warn(
             f"{astray_m:,.0f} m of the {total_m:,.0f} m of wall lines enclose no floor. If a room "
             "is missing in floor.png, close its outer wall, or outline it on a layer named room."

@@ -12,6 +12,7 @@ from meshplan.core.shapes import Shapes
 
 _CURVES = {"LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE"}
 _FILLS = {"HATCH", "MPOLYGON", "SOLID", "TRACE"}
+FLAT_TYPES = _CURVES | _FILLS | {"MLINE", "3DFACE"}  # With no lines, these are of no size.
 _BODIES = {"3DSOLID", "REGION", "BODY"}
 SNAP = 1e-4  # Of a shape's size: line ends this near each other are joined.
 _SAG = 0.004  # Of a curve's size: how far its chords may stray.

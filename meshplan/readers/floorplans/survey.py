@@ -1,19 +1,22 @@
 """A first look at a drawing: what its strokes stand for, its unit, and the storey to read."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 from meshplan.core.errors import InputError
 from meshplan.core.notes import Notes
+from meshplan.core.shapes import merged
 from meshplan.readers.floorplans import sheets, units
 from meshplan.readers.floorplans.dxf import Sheet
-from meshplan.readers.floorplans.heights import without_shading
+from meshplan.readers.floorplans.heights import split_by_height, without_shading
 from meshplan.readers.floorplans.layers import Layers
 from meshplan.readers.floorplans.linework import lines_of, scaled, segments_of, span_of
-from meshplan.readers.floorplans.outlines import outlined
+from meshplan.readers.floorplans.outlines import is_ring, outlined
 from meshplan.readers.floorplans.roles import (
     Roles,
     layers_of,
@@ -22,11 +25,12 @@ from meshplan.readers.floorplans.roles import (
     sorted_by_role,
 )
 from meshplan.readers.floorplans.strokes import Stroke, shapes_of
-from meshplan.readers.floorplans.swings import DOOR_WIDTHS_M, Swings, find_swings, parts_of_doors
+from meshplan.readers.floorplans.swings import Swings, find_swings, parts_of_doors
 from meshplan.readers.floorplans.walls import SKETCH, Context, by_layer, thicknesses_of
 from meshplan.settings.indoor import Indoor
 
 _DOORWAY_M = 1.3
+_LEAVES_M = (0.35, 1.6)  # One leaf of a pair is narrower than any door, and a gate is wider.
 _FEW_SEGMENTS = 30
 
 
@@ -39,28 +43,30 @@ class Survey:
     """
 
     roles: Roles
+    layers: Layers
     level: float
     context: Context
     detailed: bool
     stacked: bool
+
+    def by_height(
+        self, walls: list[Stroke], outer: list[Stroke] | None = None
+    ) -> tuple[list[Stroke], list[Stroke], Stroke | None]:
+        """See `split_by_height`. The ceiling is that of the rooms, or else of `outer`."""
+        outer = self.roles["room"] or outer or []
+        return split_by_height(walls, outer, self.layers, self.level, self.context.metres)
 
 
 def surveyed(path: Path, sheet: Sheet, layers: Layers, settings: Indoor, notes: Notes) -> Survey:
     roles = sorted_by_role(sheet.strokes, layers)
     if not (roles["room"] or roles["wall"] or roles[""]):
         roles[""] = [*roles.pop("other", []), *roles.pop("partition", [])]
-    with_doors = [
-        each for role in ("wall", "partition", "door", "window", "") for each in roles[role]
-    ]
-    swings = find_swings(shapes_of([each for each in with_doors if each.form == "line"]))
-    if roles[""]:
-        framing = sheets.in_frame(shapes_of(roles[""]), swings)
-        roles["ignore"] += [each for each, out in zip(roles[""], framing, strict=True) if out]
-        roles[""] = [each for each, out in zip(roles[""], framing, strict=True) if not out]
-        if framing.any():
-            notes.warn(
-                f"{path.name}: the rectangle round the drawing is taken as its sheet's frame."
-            )
+    hosts = [it for role in ("wall", "partition", "door", "window", "") for it in roles[role]]
+    swings = find_swings(shapes_of([each for each in hosts if each.form == "line"]))
+    if roles[""] and (framing := sheets.in_frame(shapes_of(roles[""]), swings)).any():
+        roles["ignore"] += compress(roles[""], framing)
+        roles[""] = list(compress(roles[""], ~framing))
+        notes.warn(f"{path.name}: the rectangle round the drawing is taken as its sheet's frame.")
 
     sizes = _sizes(roles, swings, layers)
     if sizes is None:
@@ -81,10 +87,18 @@ def surveyed(path: Path, sheet: Sheet, layers: Layers, settings: Indoor, notes: 
     context = _context(roles, swings, sizes, metres, settings)
     has_doors = bool(len(context.swings.arcs) or roles["door"] or roles["window"])
     is_intricate = len(segments_of(shapes_of(roles["wall"] or roles[""]))[0]) > _FEW_SEGMENTS
-    detailed = (bool(len(sizes.walls)) and (has_doors or is_intricate)) or len(
-        roles[""]
-    ) > 3 * SKETCH
-    return Survey(roles, level, context, detailed, stacked)
+    unnamed = by_layer(roles[""]) if has_doors and not roles["wall"] else []
+    is_double = bool(len(sizes.walls)) or any(len(thicknesses_of(each)) for each in unnamed)
+    detailed = is_double and (has_doors or is_intricate)
+    detailed |= len(roles[""]) > 3 * SKETCH
+    if detailed:  # Walls run from column to column, and partitions have doors.
+        roles["wall"] += [*roles.pop("partition", []), *map(_filled, roles.pop("column", []))]
+    return Survey(roles, layers, level, context, detailed, stacked)
+
+
+def _filled(stroke: Stroke) -> Stroke:
+    area = merged(shapely.Polygon(stroke.shape.coords)) if is_ring(stroke) else None
+    return replace(stroke, form="fill", shape=area) if area else stroke
 
 
 def no_floor(path: Path, sheet: Sheet, tried: list[Stroke] | None = None) -> InputError:
@@ -113,9 +127,7 @@ def _sizes(roles: Roles, swings: Swings, layers: Layers) -> units.Sizes | None:
     if not largest:
         roles["wall"] = roles["wall"] + roles["room"]
         walls, roles["room"] = walls + roles["room"] if walls else roles["room"] + roles[""], []
-    elif len(widths) and largest < min(
-        np.median(widths), span_of(shapes_of(walls + roles[""]) if walls else faces) / 5
-    ):
+    elif len(widths) and walls and largest < min(np.median(widths), main_span(walls) / 5):
         roles["ignore"], roles["room"] = roles["ignore"] + roles["room"], []  # Boxes round names.
     if not (roles["room"] or walls):
         return None
@@ -127,10 +139,7 @@ def _context(
     roles: Roles, swings: Swings, sizes: units.Sizes, metres: float, settings: Indoor
 ) -> Context:
     swings = Swings(swings.hinges * metres, swings.tips * metres, scaled(swings.arcs, metres))
-    # One leaf of a pair is narrower than any door, and a gate is wider.
-    swings = swings.where(
-        (swings.radii > DOOR_WIDTHS_M[0] - 0.2) & (swings.radii < DOOR_WIDTHS_M[1] + 0.3)
-    )
+    swings = swings.where((swings.radii > _LEAVES_M[0]) & (swings.radii < _LEAVES_M[1]))
     doors, windows = (
         lines_of(scaled(shapes_of(roles[it]), metres))[0] for it in ("door", "window")
     )

@@ -21,7 +21,8 @@ from meshplan.readers.floorplans.linework import (
 
 DOOR_WIDTHS_M = (0.55, 1.3)
 _TURNS = (math.radians(0.5), math.radians(31))  # From one chord of an arc to the next.
-_SWEEPS = (math.radians(25), math.radians(125))
+_SWEEPS = (math.radians(10), math.radians(125))
+_AJAR = math.radians(35)
 _SLACK = 0.15  # Of the radius: how far a leaf's ends may be from the hinge and from the arc.
 _AT_A_WALL_M = 0.2
 
@@ -50,21 +51,28 @@ class Swings(NamedTuple):
 
 
 def find_swings(shapes: Shapes) -> Swings:
-    """In any unit."""
-    swings = _arcs(shapes)
-    if not len(swings.arcs):
-        return swings
-    segments, radii = segments_of(shapes)[0], swings.radii
-    tree = shapely.STRtree(shapely.linestrings(segments))
-    door, near = tree.query(shapely.points(swings.hinges), "dwithin", _SLACK * radii)
-    slack = _SLACK * radii[door, None]
-    at_hinge = np.linalg.norm(segments[near] - swings.hinges[door, None], axis=2) <= slack
-    to_tips = np.linalg.norm(segments[near, :, None] - swings.tips[door, None], axis=3)
-    is_leaf = (at_hinge & (to_tips.min(axis=2) <= slack)[:, ::-1]).any(axis=1)
+    """In any unit. Arcs drawn by eye are not centred on the hinge, so the leaf gives that."""
+    arcs = _arcs(shapes)
+    if not len(arcs.arcs):
+        return arcs
+    segments = segments_of(shapes)[0]
+    leaves = np.concatenate([segments, segments[:, ::-1]])  # From the hinge to the tip.
+    tips, radii = arcs.tips.reshape(-1, 2), arcs.radii.repeat(2)
+    tree = shapely.STRtree(shapely.points(leaves[:, 1]))
+    tip, leaf = tree.query(shapely.points(tips), "dwithin", _SLACK * radii)
+    door, hinges = tip // 2, leaves[leaf, 0]
+    astray = np.linalg.norm(hinges - arcs.hinges[door], axis=1) / radii[tip]
+    spokes = arcs.tips[door] - hinges[:, None]
+    lengths = np.linalg.norm(spokes, axis=2)
+    sweeps = np.arccos(dot(unit(spokes[:, 0]), unit(spokes[:, 1])).clip(-1, 1))
+    fits = (np.ptp(lengths, axis=1) < _SLACK * lengths.max(axis=1)) & (astray < 1)
+    fits &= (sweeps > _SWEEPS[0]) & ((astray < _SLACK) | (sweeps < _AJAR))
     # A fan-shaped hall has the same parts as a door.
-    return swings.where(
-        np.isin(np.arange(len(radii)), door[is_leaf]) & (radii < span_of(shapes) / 4)
-    )
+    best = np.flatnonzero(fits & (lengths[:, 0] < span_of(shapes) / 4))
+    best = best[np.argsort(astray[best], kind="stable")]
+    best = best[np.unique(door[best], return_index=True)[1]]
+    hinges = np.where(astray[best, None] < _SLACK, arcs.hinges[door[best]], hinges[best])
+    return Swings(hinges, arcs.tips[door[best]], arcs.arcs[door[best]])
 
 
 def _arcs(shapes: Shapes) -> Swings:
@@ -112,6 +120,22 @@ def parts_of_doors(shapes: Shapes, swings: Swings) -> Bools:
     on_arc = shapely.dwithin(shapely.centroid(shapes[part]), swings.arcs[door], 0.002)
     found[part[on_arc | (shapely.length(shapes[part]) > 0.4 * swings.radii[door])]] = True
     return found
+
+
+def sketched_doors(shapes: Shapes) -> Bools:
+    """Among single-line walls, doors drawn ajar by eye: a short curve and a slanting leaf."""
+    lengths_m, counts = shapely.length(shapes), shapely.get_num_points(shapes)
+    found = (counts > 4) & (lengths_m < DOOR_WIDTHS_M[0]) & ~shapely.is_closed(shapes)
+    straight = np.flatnonzero((counts == 2) & (lengths_m > DOOR_WIDTHS_M[0]))
+    if not len(straight):
+        return np.asarray(found)
+    along = np.diff(segments_of(shapes[straight])[0], axis=1)[:, 0]
+    angles = np.arctan2(along[:, 1], along[:, 0])
+    slanting = np.abs(np.sin(2 * (angles - angles[lengths_m[straight].argmax()]))) > 0.2
+    leaves = straight[slanting & (lengths_m[straight] < DOOR_WIDTHS_M[1])]
+    curves = shapely.MultiLineString(list(shapes[found]))
+    found[leaves[shapely.dwithin(shapes[leaves], curves, 0.1)]] = True
+    return np.asarray(found)
 
 
 def shut_leaves(swings: Swings, walls: Shapes) -> Shapes:

@@ -23,7 +23,7 @@ HEADER_UNITS = {
 }  # fmt: skip
 _SPANS_M = (0.5, 500.0)  # What a room can plausibly measure, corner to corner.
 _LIKELY_SPANS_M = (2.5, 200.0)
-_WALLS_M = (0.05, 0.9)
+_WALLS_M, _CORRIDOR_M = (0.05, 1.0), 3.0
 _SURELY_MM = 2000.0
 _MEND = "Say what they are with --units m, cm, mm, ft or in."
 
@@ -116,6 +116,8 @@ def _is_credible(sizes: Sizes, claimed: str | None) -> bool:
     span_m, (least_m, most_m) = sizes.span * metres, _LIKELY_SPANS_M
     if len(sizes.doors) and not any(map(sizes.fit, (metres, *_USUAL.values()))):
         sizes = Sizes(sizes.span, walls=sizes.walls)  # Then those arcs are no doors.
+    if metres == 1 and span_m < most_m and 1 <= np.median(np.r_[sizes.walls, 0]) <= _CORRIDOR_M:
+        sizes = Sizes(sizes.span, sizes.doors)  # Then those are the two sides of a corridor.
     # Inches and millimetres are the defaults of CAD programs, and so are often left unchanged.
     odd = span_m < least_m or (span_m > most_m and not len(sizes.doors) + len(sizes.walls))
     return sizes.fit(metres) and not (odd and metres != 1)

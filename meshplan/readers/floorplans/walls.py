@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import shapely
@@ -14,19 +16,18 @@ from meshplan.readers.floorplans.linework import (
     array_of,
     length_near,
     lines_of,
-    paired_share,
     scaled,
     span_of,
-    wall_thicknesses,
 )
+from meshplan.readers.floorplans.pairs import paired_share, thickest_usual, wall_thicknesses
 from meshplan.readers.floorplans.strokes import Stroke, shapes_of
-from meshplan.readers.floorplans.swings import Swings, parts_of_doors, shut_leaves
+from meshplan.readers.floorplans.swings import Swings, parts_of_doors, shut_leaves, sketched_doors
 
 SKETCH = 60  # The most lines in a drawing in which every line is taken to be meant.
 _SYMBOL_M = 4.0
 _PENS_M = (0.05, 1.0)
 _MOST_LAYERS = 6
-_MOST_ASTRAY = 0.6
+_MOST_ASTRAY, _LEAST_FLOOR_M2 = 0.6, 3.0
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,15 @@ class Context:
 
 @dataclass(frozen=True)
 class Enclosure:
-    """One reading of some strokes as walls."""
+    """One reading of some strokes as walls. `hinges` are those of all the sheet's doors."""
 
     strokes: list[Stroke]
     walls: Walls
     barriers: Barriers
     floors: list[Floor]
+    hinges: Shapes
 
-    @property
+    @cached_property
     def astray_m(self) -> tuple[float, float]:
         """The length of wall line that is on no floor, and of all of it."""
         lines = self.barriers.lines
@@ -68,9 +70,20 @@ class Enclosure:
         return total_m - float(length_near(lines, places, 0.05).sum()), total_m
 
     @property
+    def leaks(self) -> bool:
+        """Enough wall is left over for a room to be missing."""
+        astray_m, total_m = self.astray_m
+        return astray_m > max(0.1 * total_m, 5)
+
+    @property
     def is_plausible(self) -> bool:
         astray_m, total_m = self.astray_m
-        return bool(self.floors) and astray_m <= _MOST_ASTRAY * total_m
+        least_m2 = _LEAST_FLOOR_M2 * (len(self.strokes) > 4)  # More than a bare outline.
+        large = any(each.area_m2 >= least_m2 for each in self.floors)
+        footprints = shapely.MultiPolygon([each.footprint for each in self.floors])
+        hung = shapely.dwithin(self.hinges, footprints, 0.3)
+        has_its_doors = len(hung) < 3 or hung.mean() > 1 - _MOST_ASTRAY
+        return large and bool(has_its_doors) and astray_m <= _MOST_ASTRAY * total_m
 
     @property
     def rooms(self) -> Shapes:
@@ -101,16 +114,19 @@ def walls_of(strokes: list[Stroke], context: Context, named: bool) -> tuple[list
     doors = parts_of_doors(
         shapes, context.swings.where(np.isin(range(len(context.swings.arcs)), hung))
     )
-    strokes, shapes = _where(strokes, ~doors), shapes[~doors]
+    if len(hung) and not len(wall_thicknesses(shapes)):
+        doors |= sketched_doors(shapes)
+    strokes, shapes = list(compress(strokes, ~doors)), shapes[~doors]
 
-    thicknesses_m = thicknesses_of(strokes) * context.metres
-    usual_m = float(np.quantile(thicknesses_m, 0.8)) if len(thicknesses_m) else 0.0
-    thickest_m = float(np.clip(1.3 * usual_m, 0.6, 1.3))
     widths_m = np.array([each.width for each in strokes]) * context.metres
     penned = (widths_m >= _PENS_M[0]) & (widths_m <= _PENS_M[1])
     shapes[penned] = shapely.buffer(
         shapes[penned], widths_m[penned] / 2, cap_style="flat", join_style="mitre"
     )
+    large = np.array([each.block_size * context.metres > _SYMBOL_M for each in strokes], bool)
+    usual_m = thickest_usual(wall_thicknesses(shapes[large] if large.any() else shapes))
+    usual_m *= usual_m <= _PENS_M[1]  # Else they are the two sides of a corridor.
+    thickest_m = float(np.clip(1.3 * usual_m, 0.6, 1.3))
     is_area = shapely.get_dimensions(shapes) == 2
     kept = np.ones(len(shapes), np.bool_)
     may_be_core = np.array([named or not each.dashed for each in strokes], bool) & (
@@ -123,27 +139,27 @@ def walls_of(strokes: list[Stroke], context: Context, named: bool) -> tuple[list
         shut_leaves(context.swings, lines_of(shapes[kept])[0]),
         context.windows,
         context.marks,
-        double=bool(usual_m)
-        or shapely.length(shapes[penned]).sum() > shapely.length(shapes).sum() / 2,
+        pair_m=min(1.3 * usual_m, thickest_m),
         thickest_m=thickest_m,
     )
-    return _where(strokes, kept), walls
+    return list(compress(strokes, kept)), walls
 
 
 def enclosure_of(strokes: list[Stroke], walls: Walls, context: Context) -> Enclosure:
     barriers = barriers_of(walls, context.doorway_m, None)
-    return Enclosure(strokes, walls, barriers, floors_of(barriers, walls))
-
-
-def guessed_enclosure(strokes: list[Stroke], context: Context, apart: bool) -> Enclosure:
-    """From lines that may be anything. With `apart`, not all of their layers need be walls."""
-    if not apart and len(strokes) <= SKETCH and not len(context.swings.arcs):
-        return enclosure_of(*walls_of(strokes, context, named=False), context)
-    symbol = np.array([each.block_size * context.metres < _SYMBOL_M for each in strokes])
-    drawn = (
-        _where(strokes, ~symbol & [each.form != "line" or not each.dashed for each in strokes])
-        or strokes
+    return Enclosure(
+        strokes, walls, barriers, floors_of(barriers, walls), shapely.points(context.swings.hinges)
     )
+
+
+def guessed_enclosure(
+    known: list[Stroke], strokes: list[Stroke], context: Context, apart: bool
+) -> Enclosure:
+    """From walls, and lines that may be anything. With `apart`, not all layers need be walls."""
+    if not apart and len(strokes) <= SKETCH and not len(context.swings.arcs):
+        return enclosure_of(*walls_of(known + strokes, context, named=False), context)
+    large = [each for each in strokes if each.block_size * context.metres >= _SYMBOL_M]
+    drawn = [each for each in large if each.form != "line" or not each.dashed] or strokes
     layers = by_layer(drawn)
     double = [held for held in layers if len(thicknesses_of(held))]
     options = (double or layers)[:_MOST_LAYERS]
@@ -151,7 +167,7 @@ def guessed_enclosure(strokes: list[Stroke], context: Context, apart: bool) -> E
     def reading(chosen: list[Stroke]) -> Enclosure:
         own = set(map(id, chosen))
         others = context.in_metres([each for each in strokes if id(each) not in own])
-        return _decluttered(chosen, context, others)
+        return _decluttered(known + chosen, context, others)
 
     def merit(found: Enclosure) -> float:
         """Walls give more edge of room than do footings, frames or the lines of a grid."""
@@ -174,14 +190,14 @@ def _decluttered(strokes: list[Stroke], context: Context, others: Shapes) -> Enc
     strokes, walls = walls_of(strokes, context, named=False)
     walls = replace(walls, others=others)
     if len(walls.lines):
-        thickest_m = walls.thickest_m - 0.1  # A worktop against a wall is 0.6 m deep.
-        paired = paired_share(walls.lines, (0.04, thickest_m)) > 0.5
+        pair_m = float(np.clip(walls.pair_m or 0.4, 0.2, 0.6))
+        paired = paired_share(walls.lines, (0.04, pair_m)) > 0.4
         lengths_m = shapely.length(walls.lines)
         if lengths_m[paired].sum() + shapely.length(walls.fills).sum() > 0.3 * lengths_m.sum():
-            kept = paired | (lengths_m <= thickest_m)
+            kept = paired | (lengths_m <= pair_m)
             others = array_of(others, walls.lines[~kept])
-            tidy = replace(walls, lines=walls.lines[kept], others=others, thickest_m=thickest_m)
-            found = enclosure_of(strokes, replace(tidy, double=True, cluttered=True), context)
+            tidy = replace(walls, lines=walls.lines[kept], others=others, pair_m=pair_m)
+            found = enclosure_of(strokes, replace(tidy, cluttered=True), context)
             if found.is_plausible:
                 return found
     return enclosure_of(strokes, walls, context)
@@ -192,7 +208,3 @@ def _is_solid(areas: Shapes, thickest_m: float, most_m2: Floats) -> Bools:
     parts, owner = polygons_of(areas)
     wide_m2 = shapely.area(parts) * ~is_thin(parts, thickest_m)
     return np.asarray(np.bincount(owner, wide_m2, len(areas)) <= most_m2)
-
-
-def _where(strokes: list[Stroke], chosen: Bools) -> list[Stroke]:
-    return [each for each, kept in zip(strokes, chosen, strict=True) if kept]
