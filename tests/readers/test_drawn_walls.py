@@ -172,6 +172,45 @@ def test_doors_that_are_sketched_ajar_are_no_obstacles(tmp_path):
     assert [each.outline.bounds for each in room.obstacles] == [pytest.approx((4.95, 0, 5.05, 7))]
 
 
+def test_a_doorway_in_a_curved_wall(tmp_path):
+    drawing = Drawing(tmp_path)
+    for radius in (8, 8.3):
+        drawing.space.add_arc((0, 0), radius, 5, 355, dxfattribs={"layer": "WALL"})
+    drawing.box(-0.05, -8.1, 0.05, 8.1, "WALL")
+    assert room_areas(drawing.read()[0]) == pytest.approx([99.7, 99.7], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "window",
+    [
+        shapely.Polygon([(7, 8), (9, 8), (8.6, 8.9), (7.4, 8.9)]),
+        shapely.Polygon([(7, 8), (9, 8), (8.6, 8.45), (9, 8.9), (7, 8.9), (7.4, 8.45)]),
+    ],
+)
+def test_thick_walls_with_splayed_windows(tmp_path, window):
+    drawing, rooms = Drawing(tmp_path), [shapely.box(0, 0, 5, 8), shapely.box(5.7, 0, 12, 8)]
+    walls = shapely.box(-0.9, -0.9, 12.9, 8.9).difference(shapely.union_all([*rooms, window]))
+    drawing.outline(walls, "MURI")
+    floor = drawing.read()[0].floors[0]
+    assert floor.difference(window).symmetric_difference(shapely.union_all(rooms)).area < 0.01
+
+
+def test_a_room_that_stays_open_is_warned_of(tmp_path):
+    drawing = Drawing(tmp_path).flat()
+    wing = shapely.box(10.3, -0.3, 19, 7.3).difference(shapely.box(10.3, 0, 19, 7))
+    drawing.outline(wing, "A-WALL")
+    room, told = drawing.read()
+    assert (room_areas(room), "of wall lines enclose no floor" in told) == (FLAT, True)
+
+
+def test_a_single_line_hall_round_double_walls_is_floor(tmp_path):
+    drawing = Drawing(tmp_path).flat()
+    drawing.box(-2, -2, 12, 9, "A-WALL")
+    room, told = drawing.read()
+    assert room_areas(room) == [*FLAT, round(14 * 11 - 10.6 * 7.6, 1)]
+    assert "may be a courtyard, the plot or the sheet" in told
+
+
 def test_boxes_round_room_names_are_not_rooms(tmp_path):
     drawing = Drawing(tmp_path).flat()
     drawing.box(1, 1, 2, 1.5, "ROOM")

@@ -23,6 +23,7 @@ from meshplan.readers.floorplans.pairs import cavities
 
 LEAST_ROOM_M2 = 0.9
 _SNAP_M, _CRACK_M, _PANE_M = 0.005, 0.1, 0.02
+_WALLED, _NEARLY_CLOSED = 0.6, 0.87  # Shares of a space's edge.
 _ONE_SIDED_M = 2.5  # The widest bare gap that is shut where no wall goes on beyond it.
 
 
@@ -41,6 +42,7 @@ class Walls:
         others: lines that mean nothing known, but in a gap of a wall may be a window.
         pair_m: how far apart the two lines of a wall can be; 0 if most walls are single lines.
         thickest_m: what is narrower is inside a wall, and what is wider is a room.
+        named: their layers say that these are walls.
         cluttered: there are other things among the lines, so only what looks like wall is kept.
     """
 
@@ -52,6 +54,7 @@ class Walls:
     others: Shapes = field(default_factory=_nothing)
     pair_m: float = 0.0
     thickest_m: float = 0.6
+    named: bool = False
     cluttered: bool = False
 
     @property
@@ -125,7 +128,11 @@ def _barriers(walls: Walls, doorway_m: float, outline: shapely.Geometry | None) 
         unplugged = ~shapely.dwithin(shapely.union_all(closures), shapely.points(ends.points), 0.01)
         corners = openings.corner_links(openings.Ends(*(each[unplugged] for each in ends)))
         for options in (gaps.plugs[likely & ~shut], corners, array_of(walls.leaves, walls.marks)):
-            closures = array_of(closures, _outer(options, noded(lines, closures)))
+            closures = array_of(closures, _outer(options, noded(lines, closures), _WALLED))
+        # A gap of any other shape shows as the neck of a space with wall nearly all round it.
+        whole = noded(lines, closures)
+        outermost = whole[~shapely.contains_properly(_envelope(whole), whole)]
+        closures = array_of(closures, _outer(openings.chords(outermost), whole, _NEARLY_CLOSED))
     closures = _distinct(closures)
     bodies = merged(array_of(bodies, closures[shapely.area(closures) > 0]))
     doors = array_of(gaps.plugs[(gaps.faced | gaps.marked) & ~is_crack], closures, walls.leaves)
@@ -152,18 +159,21 @@ def _bodies(lines: Shapes, walls: Walls) -> shapely.Geometry:
     return whole
 
 
-def _outer(options: Shapes, lines: Shapes) -> Shapes:
+def _envelope(lines: Shapes) -> shapely.Geometry:
+    area = merged(filled(polygons_of(merged(faces_of(lines)))[0]))
+    shapely.prepare(area)
+    return area
+
+
+def _outer(options: Shapes, lines: Shapes, walled_share: float) -> Shapes:
     """Those of the closures without which a room would be open to the outside."""
     if not len(options):
         return options
-    before, after = (
-        merged(filled(polygons_of(merged(faces_of(each)))[0]))
-        for each in (lines, noded(lines, options))
-    )
+    before, after = _envelope(lines), _envelope(noded(lines, options))
     gains = polygons_of(after.difference(before))[0]
     gains = gains[~is_thin(gains, 0.6)]
     # The space between two buildings, or two wings, has too little wall round it.
-    walled = length_near(gains, lines, 10 * GRID_M) > 0.6 * shapely.length(gains)
+    walled = length_near(gains, lines, 10 * GRID_M) > walled_share * shapely.length(gains)
     rim = merged(gains[walled]).boundary.intersection(after.boundary)
     return options[length_near(options, lines_of(shapely.get_parts(rim))[0], 10 * GRID_M) > 0.2]
 

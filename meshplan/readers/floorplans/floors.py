@@ -34,12 +34,14 @@ class Floor:
         footprint: its rooms and walls together.
         sealed: spaces with no way in, which are taken as solid.
         outdoors: spaces beside it, such as a patio, with no wall round them.
+        doubtful: rooms that have the shape of a courtyard, or of the ground round a building.
     """
 
     footprint: shapely.Geometry
     rooms: Shapes
     sealed: Shapes
     outdoors: Shapes
+    doubtful: Shapes
     has_doors: bool
 
     @property
@@ -54,15 +56,16 @@ def floors_of(barriers: Barriers, walls: Walls) -> list[Floor]:
     indoors = merged(faces).difference(merged(spaces[outside]))
     spaces, outdoors = spaces[~outside], spaces[outside]
     sealed = _is_sealed(spaces, barriers)
+    doubtful = np.zeros(len(spaces), np.bool_)
+    doubtful[~sealed] = _is_doubtful(spaces[~sealed], barriers)
     floors = []
     for footprint in polygons_of(merged(filled(polygons_of(indoors)[0])))[0]:
         own = shapely.contains(footprint, shapely.point_on_surface(spaces))
         if (own & ~sealed).any():
             beside = outdoors[shapely.dwithin(outdoors, footprint, _TOUCH_M)]
             has_doors = bool(shapely.dwithin(walls.leaves, footprint, _TOUCH_M).any())
-            floors.append(
-                Floor(footprint, spaces[own & ~sealed], spaces[own & sealed], beside, has_doors)
-            )
+            groups = spaces[own & ~sealed], spaces[own & sealed], beside, spaces[own & doubtful]
+            floors.append(Floor(footprint, *groups, has_doors))
     return floors
 
 
@@ -133,6 +136,13 @@ def _is_sealed(spaces: Shapes, barriers: Barriers) -> Bools:
     return np.asarray((is_core | is_shaft) & ~_has_door(spaces, barriers))
 
 
+def _is_doubtful(rooms: Shapes, barriers: Barriers) -> Bools:
+    outer, inner = shapely.STRtree(rooms).query(filled(rooms), "contains_properly")
+    numbers = np.arange(len(rooms))
+    is_yard = np.isin(numbers, inner) & ~_has_door(rooms, barriers)
+    return np.asarray(is_yard | (np.isin(numbers, outer) & _is_bare(rooms, barriers)))
+
+
 def _is_outdoors(spaces: Shapes, faces: Shapes, barriers: Barriers, walls: Walls) -> Bools:
     """Where walls have two lines, one line is the edge of a patio, of a plot or of the sheet."""
     if not walls.double or not len(spaces):
@@ -148,4 +158,6 @@ def _is_outdoors(spaces: Shapes, faces: Shapes, barriers: Barriers, walls: Walls
     served = merged(spaces[~exposed]).buffer(walls.thickest_m + 0.1, join_style="mitre")
     own_m = length_near(rims, array_of(lines_of(own_walls.difference(served))[0]), _TOUCH_M)
     outdoors = exposed & (own_m < 0.4 * shapely.length(rims))
+    if walls.named:  # A line on a wall layer that goes all round is a hall's, not the sheet's.
+        outdoors &= ~shapely.intersects(filled(spaces), merged(spaces[~exposed]).centroid)
     return np.asarray(outdoors & ~outdoors.all())

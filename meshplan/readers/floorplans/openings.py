@@ -27,12 +27,17 @@ _OVERLAP_M = 0.01
 
 
 class Ends(NamedTuple):
-    """Where walls stop: the middle of the jamb, the way on, and the wall's width and length."""
+    """Where walls stop: the middle of the jamb, the way on, and the wall's width and length.
+
+    Attributes:
+        splays_m: how far a slanting jamb reaches ahead of its middle.
+    """
 
     points: Floats
     directions: Floats
     widths_m: Floats
     lengths_m: Floats
+    splays_m: Floats
 
     def corners(self, inset_m: float = 0.0) -> Floats:
         half = (self.widths_m / 2 - inset_m).clip(0)[:, None] * left_of(self.directions)
@@ -84,18 +89,19 @@ def wall_ends(bodies: shapely.Geometry, lines: Shapes, thickest_m: float) -> End
     before, after = np.where(own == first, last, own - 1), np.where(own == last, first, own + 1)
     lengths_m, ways = np.linalg.norm(stops - starts, axis=1), unit(stops - starts)
     outward = -left_of(ways)
-    square = (dot(ways[before], outward) > 0.9) & (dot(ways[after], outward) < -0.9)
-    jamb = square & (lengths_m <= thickest_m)
+    turns_back = (dot(ways[before], outward) > 0.65) & (dot(ways[before], ways[after]) < -0.9)
     longer = np.where((lengths_m[before] > lengths_m[after])[:, None], ways[before], -ways[after])
     sides = np.column_stack([lengths_m[before], lengths_m[after]])
     short_m, long_m = sides.min(axis=1), sides.max(axis=1)
     # The head of a T is no wall's end.
     sides_m = np.where(short_m > lengths_m / 2, long_m, short_m)
-    solid = Ends((starts + stops) / 2, longer, lengths_m, sides_m)
+    widths_m, splays_m = (np.abs(dot(stops - starts, way)) for way in (left_of(longer), longer / 2))
+    jamb = turns_back & (widths_m <= thickest_m)
+    solid = Ends((starts + stops) / 2, longer, widths_m, sides_m, splays_m)
 
     points, directions, stubs_m = loose_ends(lines)
     free = (stubs_m > _CRACK_M) & ~shapely.dwithin(bodies, shapely.points(points), _CRACK_M)
-    single = Ends(points, directions, np.zeros(len(points)), stubs_m)
+    single = Ends(points, directions, np.zeros(len(points)), stubs_m, np.zeros(len(points)))
     return Ends(*(np.concatenate([a[jamb], b[free]]) for a, b in zip(solid, single, strict=True)))
 
 
@@ -106,7 +112,8 @@ def gaps_ahead(ends: Ends, lines: Shapes, marks: Shapes, others: Shapes) -> Gaps
     """
     segments, within = segments_of(lines)[0], (0.005, WIDEST_M)
     half_m = np.where(ends.widths_m, (ends.widths_m / 2 - 0.01).clip(0), 0.03)
-    hits = reach(ends.points, ends.directions, segments, within, half_m)
+    splays = ends.splays_m[:, None] * ends.directions
+    hits = reach(ends.points + splays, ends.directions, segments, within, half_m)
     real = hits.distance < np.inf
     if not real.any():
         return Gaps(array_of([]), np.empty(0), real[:0], real[:0])
@@ -114,7 +121,7 @@ def gaps_ahead(ends: Ends, lines: Shapes, marks: Shapes, others: Shapes) -> Gaps
     apart_m, near = KDTree(ends.points).query(hits.point, [1, 2, 3], distance_upper_bound=1.0)
     near = near.clip(max=len(real) - 1)
     facing = dot(ends.directions[near], ends.directions[:, None]) < -0.9
-    facing &= apart_m <= ends.widths_m[near] / 2 + _CRACK_M
+    facing &= apart_m <= ends.widths_m[near] / 2 + ends.splays_m[near] + _CRACK_M
     other = near[np.arange(len(near)), facing.argmax(axis=1)]
     # Two columns in a row are no doorway.
     long = ends.lengths_m > 1.5 * ends.widths_m
@@ -122,18 +129,18 @@ def gaps_ahead(ends: Ends, lines: Shapes, marks: Shapes, others: Shapes) -> Gaps
     alike = faced & (np.abs(ends.widths_m - ends.widths_m[other]) <= _CRACK_M)
     alike &= np.abs(dot(ends.points[other] - ends.points, left_of(ends.directions))) <= _CRACK_M
 
-    corners, inset = ends.corners(), ends.corners(0.005)
+    corners, inset = ends.corners(), ends.corners(0.005) + splays[:, None]
     lengths_m = np.column_stack(
         [reach(inset[:, side], ends.directions, segments, within).distance for side in (0, 1)]
     )
     nearest_m = hits.distance.clip(max=WIDEST_M)[:, None]
     lengths_m = np.where(lengths_m < nearest_m + _JOINT_M, lengths_m, nearest_m) + _OVERLAP_M
-    far = corners + lengths_m[..., None] * ends.directions[:, None]
+    far = corners + splays[:, None] + lengths_m[..., None] * ends.directions[:, None]
     single = (ends.widths_m == 0)[:, None, None]
     far = np.where(single, (hits.point + 2 * GRID_M * ends.directions)[:, None], far)
-    behind = _OVERLAP_M * ~single * ends.directions[:, None]
-    far = np.where(alike[:, None, None], corners[other] + behind, far)
-    plugs = shapely.convex_hull(shapely.multipoints(np.hstack([corners - behind, far])))
+    near_side = corners - _OVERLAP_M * ~single * ends.directions[:, None] - splays[:, None]
+    far = np.where(alike[:, None, None], near_side[other], far)
+    plugs = shapely.convex_hull(shapely.multipoints(np.hstack([near_side, far])))
     ends, gaps_m = Ends(*(field[real] for field in ends)), hits.distance[real]
     marked = _marked(ends, gaps_m, marks) | (faced[real] & _marked(ends, gaps_m, others, 2))
     return Gaps(plugs[real], gaps_m, faced[real], marked)
@@ -162,8 +169,21 @@ def corner_links(ends: Ends) -> Shapes:
     own = np.arange(len(other))
     onward = dot(unit(ends.points[other] - ends.points), ends.directions) > 0.1
     linked = (other[other] == own) & (own < other) & (apart_m < _CORNER_M) & onward & onward[other]
-    corners = ends.corners()
+    corners = (
+        ends.corners() - (ends.splays_m + _OVERLAP_M)[:, None, None] * ends.directions[:, None]
+    )
     return shapely.convex_hull(shapely.multipoints(np.hstack([corners, corners[other]])))[linked]
+
+
+def chords(lines: Shapes) -> Shapes:
+    """Every short way across open space from one of these lines to another."""
+    points = shapely.multipoints(shapely.get_coordinates(shapely.segmentize(lines, 0.5)))
+    edges = shapely.get_parts(shapely.delaunay_triangles(points, 0.02, only_edges=True))
+    edges = edges[shapely.length(edges) < _CORNER_M]
+    along = shapely.STRtree(lines).query(shapely.centroid(edges), "dwithin", 0.02)[0]
+    # A little too long, so that they surely cut the lines that they end on.
+    ends = segments_of(np.delete(edges, along))[0]
+    return shapely.linestrings(ends + 3 * GRID_M * unit(ends - ends[:, ::-1]))
 
 
 def stretched(leaves: Shapes, lines: Shapes) -> Shapes:

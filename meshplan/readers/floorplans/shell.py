@@ -79,12 +79,13 @@ def warn_of_doubts(found: Enclosure, floor: Floor, notes: Notes) -> None:
     for spaces, verdict in (
         (floor.outdoors, "have no wall round them, and are taken as outdoors"),
         (floor.sealed, "are closed, with no doorway, and are taken as solid"),
+        (floor.doubtful, "may be a courtyard, the plot or the sheet, but are taken as floor"),
     ):
         if len(spaces):
             x, y = spaces[shapely.area(spaces).argmax()].representative_point().coords[0]
             notes.warn(
                 f"{shapely.area(spaces).sum():,.1f} m², as at {x:.1f}, {y:.1f} m, {verdict}. "
-                "If they are floor, outline the rooms on a layer named room."
+                "If that is wrong, outline the rooms on a layer named room."
             )
     if found.leaks:
         astray_m, total_m = found.astray_m

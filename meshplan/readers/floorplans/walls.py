@@ -63,11 +63,12 @@ class Enclosure:
 
     @cached_property
     def astray_m(self) -> tuple[float, float]:
-        """The length of wall line that is on no floor, and of all of it."""
+        """The length of wall line that is beside no floor, and of all of it."""
         lines = self.barriers.lines
-        places = array_of(*(array_of(each.footprint, each.outdoors) for each in self.floors), [])
+        places = array_of(*(array_of(it.rooms, it.sealed, it.outdoors) for it in self.floors), [])
         total_m = float(shapely.length(lines).sum())
-        return total_m - float(length_near(lines, places, 0.05).sum()), total_m
+        beside_m = length_near(lines, places, self.walls.thickest_m + 0.3)
+        return total_m - float(beside_m.sum()), total_m
 
     @property
     def leaks(self) -> bool:
@@ -141,6 +142,7 @@ def walls_of(strokes: list[Stroke], context: Context, named: bool) -> tuple[list
         context.marks,
         pair_m=min(1.3 * usual_m, thickest_m),
         thickest_m=thickest_m,
+        named=named,
     )
     return list(compress(strokes, kept)), walls
 
