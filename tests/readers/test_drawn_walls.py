@@ -133,11 +133,14 @@ def test_an_outline_finds_its_walls_on_unnamed_layers(tmp_path):
     assert room_areas(drawing.read()[0]) == FLAT
 
 
-def test_the_outline_of_the_plot_is_not_the_floor(tmp_path):
+@pytest.mark.parametrize(
+    ("layer", "edges"), [("SITE OUTLINE", (-5, -5, 15, 12)), ("BEDROOM", (1, 1, 5, 4.5))]
+)
+def test_the_outline_of_a_plot_or_a_rug_is_not_the_floor(tmp_path, layer, edges):
     drawing = Drawing(tmp_path).flat()
-    drawing.box(-5, -5, 15, 12, "SITE OUTLINE")
+    drawing.box(*edges, layer)
     room, told = drawing.read()
-    assert (room_areas(room), "ignored layer SITE OUTLINE" in told) == (FLAT, True)
+    assert (room_areas(room), f"ignored layer {layer}" in told) == (FLAT, True)
 
 
 def test_one_outlined_room_of_a_building_is_planned_alone_and_that_is_said(tmp_path):

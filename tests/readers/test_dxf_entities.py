@@ -134,10 +134,30 @@ def test_a_block_that_holds_itself_is_refused(drawing):
 
 
 def test_what_has_no_lines_is_named(drawing):
-    drawing.space.add_3dsolid({"layer": "wall"}).sat = ["not ACIS"]
     picture = drawing.document.add_image_def("scan.png", (100, 100))
     drawing.space.add_image(picture, (0, 0), (12, 8))
-    assert "1 IMAGE" in drawing.read()[1]
+    drawing.space.add_blockref("missing", (1, 1))
+    told = drawing.read()[1]
+    assert all(f"{kind} (1)" in told for kind in ("IMAGE", "damaged"))
+
+
+def test_another_programs_walls_are_named(drawing):
+    path, owner = drawing.saved(), drawing.space.layout_key
+    wall = f"ENTITIES\n0\nAEC_WALL\n5\nFFF\n330\n{owner}\n100\nAcDbEntity\n8\nA-Wall\n"
+    path.write_text(path.read_text().replace("ENTITIES\n", wall))
+    drawing.saved = lambda: path
+    assert "AEC_WALL (1)" in drawing.read()[1]
+
+
+def test_a_file_in_utf_16_is_read_and_one_that_is_cut_short_is_refused(drawing):
+    drawing.box(2, 2, 3, 3, "obstacle")
+    path = drawing.saved()
+    text, drawing.saved = path.read_text(), lambda: path
+    path.write_text(text, "utf-16")
+    assert drawing.read()[0].floors[0].area == 95
+    path.write_text(text[: text.rindex("  0\nLWPOLYLINE")])
+    with pytest.raises(InputError, match="ends before its entities do"):
+        drawing.read()
 
 
 def test_a_plan_on_the_paper_is_read(tmp_path):

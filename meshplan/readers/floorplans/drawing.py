@@ -1,5 +1,6 @@
 """A CAD drawing as a floor: its rooms, what stands in them, and how that was worked out."""
 
+import re
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
@@ -69,7 +70,7 @@ class _Reader:
         survey, context = self.survey, self.survey.context
         named, unknown = survey.roles["wall"], survey.roles[""]
         walls, low, outer = survey.by_height(named)
-        if survey.roles["room"] and not self._outline_is_a_frame(walls):
+        if survey.roles["room"] and not self._outlines_are_not_rooms(walls):
             drawn, shell = self._outlined_rooms()
             guessed = survey.detailed and not any(each.form == "line" for each in walls)
             found = self._guessed() if guessed else None
@@ -122,8 +123,8 @@ class _Reader:
         shell = Shell(merged(areas))
         return rooms + self._inside(holes + lines, shell), shell
 
-    def _outline_is_a_frame(self, walls: list[Stroke]) -> bool:
-        """In an architect's drawing, a layer of outlines may hold that of the plot or the sheet."""
+    def _outlines_are_not_rooms(self, walls: list[Stroke]) -> bool:
+        """An architect's OUTLINE may be that of the plot, and BATHROOM may hold the bath."""
         rooms, context = self.survey.roles["room"], self.survey.context
         if not (self.survey.detailed and walls) or self._told("room"):
             return False
@@ -133,9 +134,10 @@ class _Reader:
         walled = merged([each.footprint for each in found.floors])
         drawn = outlined(rooms, "room", self.layers, self.survey.level)
         outline = merged(scaled(array_of([each.shape for each in drawn]), context.metres))
-        if outline.area > 1.5 * walled.area and not any("room" in it.layer.lower() for it in rooms):
+        meant = any(re.search("(?<![a-z])room", each.layer.lower()) for each in rooms)
+        if not meant and not 0.3 * walled.area < outline.area < 1.5 * walled.area:
             self.notes.warn(
-                f"{self.path.name}: ignored {layers_of(rooms)}, which goes far outside the walls. "
+                f"{self.path.name}: ignored {layers_of(rooms)}, which does not follow the walls. "
                 'If it is the floor, name it "room" in indoor.layers.'
             )
             return True

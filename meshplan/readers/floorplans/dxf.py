@@ -1,5 +1,6 @@
 """The visible lines of a DXF file, with its blocks and external references opened up."""
 
+import codecs
 import io
 import math
 import re
@@ -46,8 +47,8 @@ class Sheet:
 def read_sheet(path: Path, layers: Layers) -> Sheet:
     from ezdxf.lldxf.const import DXFError
 
-    document, insunits = _open(path)
-    sheet = Sheet(insunits=insunits)
+    sheet = Sheet()
+    document, sheet.insunits = _open(path, sheet)
     try:
         # Some programs draw on the paper, and leave the model empty.
         spaces = map(document.layouts.get, document.layouts.names_in_taborder())
@@ -61,8 +62,10 @@ def read_sheet(path: Path, layers: Layers) -> Sheet:
     return sheet
 
 
-def _open(path: Path) -> tuple[Any, int]:
+def _open(path: Path, sheet: Sheet) -> tuple[Any, int]:
+    """The document and its $INSUNITS. What repairing it costs is counted on the sheet."""
     from ezdxf import recover
+    from ezdxf.audit import AuditError
     from ezdxf.filemanagement import readfile
     from ezdxf.lldxf.const import DXFError
 
@@ -71,17 +74,28 @@ def _open(path: Path) -> tuple[Any, int]:
         if data.startswith(b"AutoCAD Binary DXF"):
             document = readfile(path)
         else:
-            # ezdxf silently finds nothing in a file whose lines end in spaces or a bare return.
-            lines = data.removeprefix(b"\xef\xbb\xbf").splitlines()
-            document = recover.read(io.BytesIO(b"".join(line.rstrip() + b"\n" for line in lines)))[
-                0
-            ]
+            data = _tidied(data)
+            document, audit = recover.read(io.BytesIO(data))
+            lost = (AuditError.UNDEFINED_BLOCK, AuditError.REMOVED_ENTITY_WITH_INVALID_OWNER_HANDLE)
+            told = [fix.message for fix in audit.fixes if fix.code in lost]
+            sheet.unreadable.update("damaged" for it in told if not re.search("DIMEN|LEADER", it))
     except (DXFError, OSError, ValueError, IndexError, StopIteration) as error:
         raise InputError(
             f"{path}: is damaged, or is not DXF ({first_line(error)}). Export it again."
         ) from None
     # ezdxf makes up a header, in metres, for a file without one.
     return document, document.header.get("$INSUNITS", 0) if b"$INSUNITS" in data else 0
+
+
+def _tidied(data: bytes) -> bytes:
+    """ezdxf silently finds nothing where lines end in spaces, and part of a file that is cut."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16").encode()
+    lines = data.removeprefix(codecs.BOM_UTF8).splitlines()
+    data = b"".join(line.rstrip() + b"\n" for line in lines)
+    if not re.search(rb"\n *(ENDSEC|EOF)\n", data.partition(b"ENTITIES\n")[2]):
+        raise ValueError("it ends before its entities do")
+    return data
 
 
 @dataclass
@@ -181,7 +195,7 @@ class _Walk:
         if not beside.is_file() or beside == self.path:
             self.sheet.absent.add(f"{within[-1]} ({named.name})")
             return []
-        document = _open(beside)[0]
+        document = _open(beside, self.sheet)[0]
         walk = _Walk(beside, document, self.layers, self.sheet)
         return walk.strokes(document.modelspace(), layer, within)
 

@@ -54,8 +54,8 @@ def missing_from(sheet: Sheet) -> str:
             "block nothing. Bind it and export again, or put it beside the plan as DXF."
         )
     if unread := [each for each in sheet.unreadable.most_common() if each[0] not in FLAT_TYPES]:
-        kinds = some(f"{count:,} {kind}" for kind, count in unread)
-        told.append(f"No lines could be read from {kinds}. If walls are among them, explode them.")
+        kinds = some(f"{kind} ({count:,})" for kind, count in unread)
+        told.append(f"Some entities gave no lines: {kinds}. If any are walls, explode them.")
     return " ".join(told)
 
 
