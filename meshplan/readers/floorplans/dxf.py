@@ -22,6 +22,8 @@ _ANNOTATIONS = {
     "MLEADER", "MULTILEADER", "TOLERANCE", "ACAD_TABLE", "POINT", "XLINE", "RAY", "VIEWPORT",
     "WIPEOUT", "LIGHT",
 }  # fmt: skip
+# The repairs by which ezdxf deletes an entity; by name, since 1.3 lacks the second.
+_LOSSES = ("UNDEFINED_BLOCK", "REMOVED_ENTITY_WITH_INVALID_OWNER_HANDLE")
 _ANCHORS = {"POINT": "location", "CIRCLE": "center", "INSERT": "insert"}
 _DASHED = r"dash|hidden|cent(er|re)|phantom|dot|divide|iso\d"
 _MOST_STROKES, _MOST_NESTING = 500_000, 50
@@ -65,7 +67,6 @@ def read_sheet(path: Path, layers: Layers) -> Sheet:
 def _open(path: Path, sheet: Sheet) -> tuple[Any, int]:
     """The document and its $INSUNITS. What repairing it costs is counted on the sheet."""
     from ezdxf import recover
-    from ezdxf.audit import AuditError
     from ezdxf.filemanagement import readfile
     from ezdxf.lldxf.const import DXFError
 
@@ -76,8 +77,7 @@ def _open(path: Path, sheet: Sheet) -> tuple[Any, int]:
         else:
             data = _tidied(data)
             document, audit = recover.read(io.BytesIO(data))
-            lost = (AuditError.UNDEFINED_BLOCK, AuditError.REMOVED_ENTITY_WITH_INVALID_OWNER_HANDLE)
-            told = [fix.message for fix in audit.fixes if fix.code in lost]
+            told = [fix.message for fix in audit.fixes if getattr(fix.code, "name", "") in _LOSSES]
             sheet.unreadable.update("damaged" for it in told if not re.search("DIMEN|LEADER", it))
     except (DXFError, OSError, ValueError, IndexError, StopIteration) as error:
         raise InputError(
