@@ -121,6 +121,7 @@ def read_json_sequence(path: Path, notes: Notes) -> list[Any]:
         while (start := _CONTENT.search(text, at)) or not documents:
             document, at = decoder.raw_decode(text, start.start() if start else at)
             documents.append(document)
+        _warn_if_one_page(documents, path, notes)
         return documents
     except json.JSONDecodeError as error:
         raise InputError(
@@ -129,6 +130,24 @@ def read_json_sequence(path: Path, notes: Notes) -> list[Any]:
         ) from None
     except RecursionError:
         raise InputError(f"{path}: the JSON is nested too deeply to be a map.") from None
+
+
+def _warn_if_one_page(documents: list[Any], path: Path, notes: Notes) -> None:
+    """ArcGIS, WFS, OGC API and Opendatasoft servers stop at a limit, and say so only in passing."""
+    top = documents[-1] if isinstance(documents[-1], dict) else {}
+    rows = next((top[key] for key in ("features", "results", "records") if key in top), None)
+    if not isinstance(rows, list):
+        return
+    totals = [top.get(key) for key in ("numberMatched", "totalFeatures", "total_count", "nhits")]
+    flagged = any(
+        isinstance(it, dict) and it.get("exceededTransferLimit")
+        for it in (top, top.get("properties"))
+    )
+    if flagged or any(isinstance(total, int) and total > len(rows) for total in totals):
+        notes.warn(
+            f"{path.name} says that its server had more rows than the {len(rows):,} in it. Export "
+            "the whole layer, or ask for a smaller area."
+        )
 
 
 def sha256_of(path: Path) -> str:

@@ -23,7 +23,7 @@ from meshplan.readers.columns import plain
 from meshplan.readers.files import decoded, opening_text, read_text
 from meshplan.readers.packed import check_zip, is_zip
 
-_BREAK = re.compile(r"<br\s*/?>|</tr>|</p>|</div>|\n", re.IGNORECASE)
+_BREAK = re.compile(r"<br\s*/?>|</tr>|</p>|</div>|</li>|\n", re.IGNORECASE)
 _NEXT_CELL = re.compile(r"\s*</t[dh]>\s*<t[dh][^>]*>\s*", re.IGNORECASE)
 
 

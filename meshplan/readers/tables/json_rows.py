@@ -20,6 +20,8 @@ def read_json_rows(path: Path, notes: Notes) -> pd.DataFrame:
     """A GeoDataFrame, if the format has geometry."""
     documents = read_json_sequence(path, notes)
     top = documents[0]
+    if isinstance(top, dict) and "elements" in top and top.get("remark"):
+        notes.warn(f"{path.name} may be partial, as its server remarked: {top['remark']}")
     features = top["features"] if isinstance(top, dict) and "features" in top else documents
     features = features if _are_objects(features) else []
     if features and all("attributes" in feature for feature in features):
