@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import warnings
 from itertools import islice
 from pathlib import Path
 
@@ -19,10 +20,11 @@ from meshplan.readers.layers import EXTENT
 from meshplan.readers.source import Bbox
 
 _SHAPE = re.compile(
-    r"(SRID=\d+;)?((MULTI)?POLYGON|GEOMETRYCOLLECTION) ?[ZM]* ?\(|0[01][0-9A-F]{80}"
+    r"(SRID=\d+;)?((MULTI)?POLYGON|GEOMETRYCOLLECTION) ?[ZM]* ?\(|(\\x)?0[01][0-9A-F]{80}"
     r'|\{.{0,60}"type"+: ?"+(Multi)?Polygon',
     re.IGNORECASE,
 )
+_SHAPE_HEADER = re.compile(r"geom|wk[tb]|shape|polygon$|footprint$|geojson", re.IGNORECASE)
 _SHAPES_WITHIN = 200  # Lines.
 _CHUNK_ROWS = 200_000
 
@@ -39,18 +41,21 @@ def read_shapes_csv(path: Path, near: Bbox | None) -> gpd.GeoDataFrame:
     lines, boxes = _opening_lines(path), []
     separator, header, column = _layout(lines, path)
     try:
-        with pd.read_csv(
-            path,
-            sep=separator,
-            skiprows=header or 0,
-            header=None if header is None else 0,
-            dtype=str,
-            index_col=False,
-            skipinitialspace=True,
-            encoding=_encoding(path),
-            encoding_errors="replace",
-            chunksize=_CHUNK_ROWS,
-        ) as chunks:
+        with (
+            warnings.catch_warnings(action="error", category=pd.errors.ParserWarning),
+            pd.read_csv(
+                path,
+                sep=separator,
+                skiprows=header or 0,
+                header=None if header is None else 0,
+                dtype=str,
+                index_col=False,
+                skipinitialspace=True,
+                encoding=_encoding(path),
+                encoding_errors="replace",
+                chunksize=_CHUNK_ROWS,
+            ) as chunks,
+        ):
             for rows in chunks:
                 texts = rows.pop(rows.columns[column]).fillna("").str.strip()
                 shapes = _parsed(texts, path)
@@ -62,6 +67,11 @@ def read_shapes_csv(path: Path, near: Bbox | None) -> gpd.GeoDataFrame:
                 if near and near[0] < near[2] and crs == "EPSG:4326" and tables:
                     table = table.cx[near[0] : near[2], near[1] : near[3]]
                 tables.append(table)
+    except pd.errors.ParserWarning:  # pandas would drop the last values, so that 12,5 became 12.
+        raise InputError(
+            f"{path}: its rows have more values than the header has columns. Put values that "
+            f"contain {separator!r} in quotes."
+        ) from None
     except (pd.errors.ParserError, pyproj.exceptions.CRSError) as error:
         raise InputError(
             f"{path}: cannot be read ({first_line(error)}). Export it again, with each shape in "
@@ -89,30 +99,30 @@ def _opening_lines(path: Path) -> list[str]:
 
 
 def _layout(lines: list[str], path: Path) -> tuple[str, int | None, int]:
-    """The separator, the header's line if there is one, and the column of shapes."""
+    """The separator, the header's row if there is one, and the column of shapes."""
     first = next(place for place, line in enumerate(lines) if _SHAPE.search(line))
     # Python's reader has a limit on a cell's length, which is set for the whole process.
     short = [re.sub(r"[-+\d.,() ]{1000,}(?=\))|(?<=[\dA-F]{99})[\dA-F]+", "", it) for it in lines]
     for separator in ",;\t|":
         try:
-            rows = [
-                next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-                for line in short[: first + 1]
-            ]
+            # Together, as an address or a note may run over several lines.
+            *above, row = csv.reader(short[: first + 1], delimiter=separator, skipinitialspace=True)
         except csv.Error:
             continue
-        for column, cell in enumerate(rows[first]):
-            if _SHAPE.match(cell) and re.search(r"[)}]\s*$|^[\dA-Fa-f]+$", cell):
+        for column, cell in enumerate(row):
+            if _SHAPE.match(cell) and re.search(r"[)}]\s*$|^(\\x)?[\dA-Fa-f]+$", cell):
                 # A title above the header has fewer cells, and a row with no shape has a gap.
-                heads = (n for n in range(first) if len(rows[n]) > column and rows[n][column])
-                wide = [n for n in heads if sum(map(bool, rows[n])) > len(rows[first]) / 2]
-                return separator, next(iter(wide), None), column
+                heads = [n for n, it in enumerate(above) if len(it) > column and it[column]]
+                wide = [n for n in heads if sum(map(bool, above[n])) > len(row) / 2]
+                named = [n for n in wide if _SHAPE_HEADER.search(above[n][column])]
+                widest = max(named or wide, key=lambda n: len(above[n]), default=None)
+                return separator, widest, column
     raise InputError(f"{path}, line {first + 1}: a shape is split among columns. Put it in quotes.")
 
 
 def _parsed(texts: pd.Series, path: Path) -> Shapes:
     """None where a row has no shape."""
-    bare = texts.str.replace(r"^SRID=\d+;", "", regex=True, case=False)
+    bare = texts.str.replace(r"^SRID=\d+;|^\\x", "", regex=True, case=False)
     shapes = np.full(len(texts), None, object)
     for start, parse in (
         ("[A-Za-z]", shapely.from_wkt),
