@@ -9,7 +9,10 @@ _FOOT_M, _INCH_M = 0.3048, 0.0254
 UNITS_M = {"m": 1.0, "ft": _FOOT_M}
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
 _FEET = r"(?:'|ft\.?|feet|foot)"
-_METRIC = re.compile(rf"({_NUMBER}) ?(m|meters?|metres?|cm)?\.?")
+_METRIC = re.compile(rf"({_NUMBER}) ?(m|meters?|metres?|[dcm]m|in|inch(?:es)?)?\.?")
+_SMALL_UNITS_M = {"dm": 0.1, "cm": 0.01, "mm": 0.001, "in": _INCH_M}
+# With a decimal mark, these would be lower than a kerb.
+_THOUSANDS = re.compile(r"[1-9][.,]\d{3} ?cm|[1-9]\d?[.,]\d{3} ?mm")
 _IMPERIAL = re.compile(
     rf"({_NUMBER}) ?{_FEET}(?:[ -]*(\d+(?:[.,]\d+)?) ?(?:\"|''|in\.?|inch(?:es)?)?)?"
 )
@@ -17,7 +20,7 @@ _IMPERIAL = re.compile(
 _RANGE = re.compile(
     rf"(?:(?<=[\dm\"])|(?<=ft|et)(?=.*{_FEET})|(?<=')(?=.*\d')) ?(?:[-–]|to) ?(?=\d)"
 )
-_UNIT = re.compile(rf"(?:{_FEET}|cm)$")
+_UNIT = re.compile(rf"(?:{_FEET}|[dcm]m|in)$")
 _ANGLE = re.compile(
     r"([nsew+-]?) ?([\d.,]+) ?[°o:d ]? ?"
     r"(?:([\d.,]+) ?[': ]? ?(?:([\d.,]+) ?(?:\"|'')?)?)? ?([nsew]?)"
@@ -87,7 +90,8 @@ def degrees(value: object, hemispheres: str) -> float:
 
 def _one_length_m(text: str) -> float:
     if match := _METRIC.fullmatch(text):
-        return _decimal(match[1]) * (0.01 if match[2] == "cm" else 1)
+        digits = re.sub("[.,]", "", match[1]) if _THOUSANDS.match(text) else match[1]
+        return _decimal(digits) * _SMALL_UNITS_M.get((match[2] or "")[:2], 1)
     if match := _IMPERIAL.fullmatch(text):
         return number(match[1]) * _FOOT_M + _decimal(match[2] or "0") * _INCH_M
     return math.nan

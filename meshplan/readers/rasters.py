@@ -18,7 +18,7 @@ from meshplan.core.notes import Notes
 from meshplan.readers.files import existing_file
 from meshplan.readers.offline import check_local
 from meshplan.readers.packed import unpacked
-from meshplan.readers.quantities import UNITS_M
+from meshplan.readers.quantities import UNITS_M, number
 from meshplan.readers.source import Bbox
 from meshplan.readers.vector import vertical_unit_m
 
@@ -188,16 +188,33 @@ def open_elevations(
     with _open(existing_file(path), crs) as raster:
         if raster.file.count >= 3 and raster.file.dtypes[0] == "uint8":
             raise InputError(f"{path}: is a colour picture. Give a raster of elevations.")
+        _warn_of_packing(raster, notes)
         yield Elevations(raster, UNITS_M[unit] if unit else _stated_unit_m(raster, notes))
+
+
+def _warn_of_packing(raster: Raster, notes: Notes) -> None:
+    """NetCDF's scale may outlive a conversion as a mere tag, whether or not it was applied."""
+    scale = number(raster.file.tags(1).get("scale_factor", 1))
+    if scale != 1 and raster.file.scales[0] == 1 and "int" in raster.file.dtypes[0]:
+        notes.warn(
+            f"{raster.path.name} has a tag scale_factor of {scale:g}, which was not applied. If it "
+            "should be, give the band that scale, as with gdal_translate -a_scale."
+        )
 
 
 def _stated_unit_m(raster: Raster, notes: Notes) -> float:
     crs = pyproj.CRS(raster.file.crs.to_wkt())
     tags = {key.lower(): value for key, value in raster.file.tags(1).items()}
     unit = (raster.file.units[0] or tags.get("units") or tags.get("unit") or "").strip()
-    for pattern, unit_m in _BAND_UNITS_M.items():
-        if re.search(rf"(?<![a-z])({pattern})(?![a-z])", unit.lower()):
-            return unit_m
+    named = [
+        (match.start(), unit_m)
+        for pattern, unit_m in _BAND_UNITS_M.items()
+        if (match := re.search(rf"(?<![a-z])({pattern})(?![a-z])", unit.lower()))
+    ]
+    if named:  # The first, as in "metres (converted from feet)"; and "0.1 m" is a decimetre.
+        start, unit_m = min(named, key=lambda it: it[0])
+        step = re.fullmatch(r"0\.0*1 ?", unit[:start]) if raster.file.scales[0] == 1 else None
+        return unit_m * (float(step[0]) if step else 1)
     if unit and not vertical_unit_m(crs):
         notes.warn(
             f"{raster.path.name} gives its unit as {unit!r}, which was taken for metres. If it "
@@ -210,4 +227,11 @@ def _stated_unit_m(raster: Raster, notes: Notes) -> float:
             f"{raster.path}: is laid out in feet, and does not say what its values are in. Set "
             'raster_unit to "ft" or "m".'
         )
+    # The file's own tags may as well be about its pixels, or its source.
+    for key, value in raster.file.tags().items():
+        if "unit" in key.lower() and re.search(r"(?i)\bft\b|feet|foot", value):
+            notes.warn(
+                f"{raster.path.name} was read as metres, but has the tag {key}={value}. Set "
+                'raster_unit to "ft" or "m".'
+            )
     return 1.0

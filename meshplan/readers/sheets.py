@@ -21,6 +21,7 @@ from meshplan.readers.quantities import tidy
 Score = Callable[[Sequence[str]], float]  # How like the header a row is; under 2, not at all.
 SURE_SCORE = 4  # From here up, a higher score does not make one sheet likelier than another.
 _HEADER_WITHIN = 50
+_UNIT_FORMAT = re.compile(r"[#0,.]+ ?(ft|feet|'|[cm]m|in)\.? ?")  # Such as `0.0" ft"`.
 _NO_HEADER = "has no header line that names its columns"
 
 
@@ -167,6 +168,10 @@ def _cell_text(cell: Any, typed: Any) -> str:
         return str(typed.value)
     if isinstance(value, int | float) and re.fullmatch("00+", cell.number_format or ""):
         return as_text(value).zfill(len(cell.number_format))
+    if isinstance(value, int | float) and cell.number_format != "General":
+        shown = re.sub(r'["\\]|_.', "", (cell.number_format or "").split(";")[0]).lower()
+        if unit := _UNIT_FORMAT.fullmatch(shown):
+            return f"{as_text(value)} {unit[1]}"
     return as_text(value)
 
 

@@ -14,6 +14,7 @@ FROM_SURVEY, FROM_TAG, FROM_SURFACE = "survey", "tag", "surface"
 FROM_LEVELS, GUESSED = "levels", "guess"
 
 _TALLEST_M, _MOST_LEVELS = 1000, 200
+_NOT_MEASURED = 999  # A database's mark, and taller than any building.
 FIRST_GUESS_M = 12.0  # Stands in until the prisms are made, and their heights can be estimated.
 _SMALL_FOOTPRINT_M2, _SMALL_M = 30.0, 3.0
 _SLAB_M = 0.5
@@ -48,6 +49,7 @@ def stated_heights(features: pd.DataFrame, settings: Buildings, notes: Notes) ->
     def read(tag: str, parse: Callable[[object], float], most: float, zero: bool) -> Floats:
         values = features[tag].map(parse).to_numpy(float, copy=True)
         values[(values < 0) | (values > most) | ((values == 0) & (not zero))] = np.nan
+        values[values == _NOT_MEASURED] = np.nan
         notes.count("unusable_heights", np.sum(np.isnan(values) & (features[tag] != "")))
         return np.asarray(values)
 

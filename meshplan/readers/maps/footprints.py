@@ -19,6 +19,7 @@ from meshplan.readers.maps.solid_shapes import solids_among
 from meshplan.readers.quantities import length_m, level_count
 from meshplan.readers.sheets import as_text
 from meshplan.readers.source import OSM_CREDIT, TAGS, MapData, Model, Source, feature_table
+from meshplan.readers.tables.headers import unit_column, unit_in, words_of
 from meshplan.readers.vector import height_unit_m, in_degrees, parse_crs
 from meshplan.settings.scene import Buildings
 
@@ -84,11 +85,12 @@ def read_footprints(
     features = feature_table(gpd.GeoDataFrame(pd.DataFrame(columns), geometry=table.geometry))
     _mark_buildings(features, table, notes)
     for tag in set(_LENGTH_TAGS).intersection(names):
-        said = re.search(r"(?<![a-z])(ft|feet|m)\W*$", names[tag].lower())
-        unit = settings.height_unit or (said and said[1])
-        if unit in ("ft", "feet"):
-            features[tag] = features[tag].str.replace(r"^([\d.,; –-]+)$", r"\1 ft", regex=True)
-        elif not unit and tag == "height" and not solids:
+        units = _units_of(table, names[tag], settings).set_axis(features.index)
+        other = ~units.isin(["", "m"])
+        if other.any():
+            bare = other & features[tag].str.fullmatch(r"[\d.,; –-]+")
+            features[tag] = features[tag].mask(bare, features[tag] + " " + units)
+        elif (units == "").all() and tag == "height" and not solids:
             sign = "the map is laid out in feet" if height_unit_m(crs) != 1 else None
             if not sign and not credit:  # OSM and Overture are in metres by rule.
                 sign = sign_of_feet(features, list(table.columns))
@@ -101,6 +103,16 @@ def read_footprints(
     model = _model_of(features, solids) if solids else None
     source = Source(name.rpartition("/")[2], sha256 or digest(features), credit)
     return MapData(features, source, extent=extent, model=model)
+
+
+def _units_of(table: pd.DataFrame, column: str, settings: Buildings) -> pd.Series:
+    """Of each row's bare number; blank where nothing states one."""
+    last = words_of(column).rpartition("_")[2]  # It settles `height_ft_to_m`.
+    unit = settings.height_unit or unit_in(last) or unit_in(column) or ""
+    if not unit and (own := unit_column(list(table.columns), column)):
+        cells = table[own].astype(object).map(as_text)
+        return cells.map({cell: unit_in(cell) or "" for cell in cells.unique()})
+    return pd.Series(unit, table.index)
 
 
 def _model_of(features: gpd.GeoDataFrame, solids: dict[int, Floats]) -> Model:

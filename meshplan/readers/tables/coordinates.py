@@ -28,6 +28,7 @@ _SHAPE_TEXT = re.compile(
 )
 # `(40.73, -73.98)`, which Socrata puts after an address.
 _PAIR = re.compile(r"(?:^|[(\[])\s*(-?\d+\.\d{3,})°?(?:\s*[,;]\s*|\s+)(-?\d+\.\d{3,})°?\s*[)\]]?$")
+_GRID_UNIT = re.compile(r"(?i)^([\d.,]+) ?(?:m|ft|feet)(?: ?[ens])?$")  # `652338 m E`.
 _SAMPLE = 20
 
 
@@ -119,6 +120,7 @@ def _from_columns(
     axes = []
     for name in columns:
         cells = rows.column(name).str.lstrip("'")
+        cells = cells.str.replace(_GRID_UNIT, r"\1", regex=True) if on_earth else cells
         for part in headers.angle_parts(name, rows.names):
             cells = (cells + " " + rows.column(part)).str.strip()
         axes.append(cells)

@@ -28,7 +28,7 @@ _SHAPE_NAMES = re.compile(
 )
 _HEIGHT = re.compile(
     r"heigh?t?|hgh?t|hauteur|höhe|hoehe|altura|altezza|hoogte|korkeus|höjd|hojd|højde|høyde|"
-    r"wysoko[sś][cć]|v[yý][sš]ka|высота|높이|高さ|高度|(?:^|(?<=pole)|(?<=_))ht(?=_|$)|\bagl"
+    r"wysoko[sś][cć]|v[yý][sš]ka|высота|높이|高さ|高度|(?:^|(?<=pole)|(?<=_))ht(?=_|(?:ft)?$)|\bagl"
 )
 # What a height's header may add and still be from the ground to where a radio could go.
 _OF_THE_POLE = re.compile(
@@ -36,15 +36,16 @@ _OF_THE_POLE = re.compile(
     r"mount(?:ing)?|mtg|struct(?:ure)?|support|tower|antenna|ant|site|asset|unit|nominal|total|"
     r"overall|actual|desc(?:ription)?|value|agl|above|the|ground|level|of|in|m[aâ]t|feu|foyer|"
     r"poteau|poste|palo|columna|soporte|montaje|lichtpunkt|lichtpunt|lichtmast|leuchten?|stolpe?|"
-    r"pylv[aä]+[sn]|опоры|설치|d[eu]l?|met(?:er|re)s?|[cm]?m|ft|feet|\d)*"
+    r"pylv[aä]+[sn]|опоры|설치|d[eu]l?|met(?:er|re)s?|[dcm]?m|ft|feet|inch(?:es)?|pieds|pies|\d)*"
 )
 _NOT_ABOVE_GROUND = re.compile(
     r"sea_?level|elev|ellip|geoid|ortho|gps|gnss|datum|accura|source|(?:uom|units?)$|"
     r"(?:^|_)(?:sea|a?m?sl|aod|ngf|nap|nhn|ü?nn|ahd|navd\d*)(?:_|$)"
 )
 _UNITS = {
-    "ft": r"ft|feet|foot", "cm": r"cm|centimet(?:er|re)s?", "mm": r"mm|millimet(?:er|re)s?",
-    "m": r"m|mtrs?|met(?:er|re)s?",
+    "ft": r"ft|feet|foot|pieds|pies|fuss", "cm": r"cm|[cz]entimet(?:er|re)s?",
+    "mm": r"mm|millimet(?:er|re)s?", "dm": r"dm|de[cz]imet(?:er|re)s?",
+    "m": r"m|mtrs?|met(?:er|re)s?", "in": r"in$|inch(?:es)?",
 }  # fmt: skip
 # From those that crews know a pole by to those that a database gave it.
 _ASSET_IDS = (
@@ -100,17 +101,21 @@ def height_columns(names: Iterable[str]) -> tuple[list[str], list[str]]:
     return sure, unsure
 
 
-def unit_column(names: Iterable[str]) -> str | None:
-    """A column such as `HEIGHT_UOM`, which says each row's unit."""
-    wanted = re.compile(r"(?:pole)?(?:height|hgt|ht)(?:units?|uom)")
-    return next((name for name in names if wanted.fullmatch(plain(name))), None)
+def unit_column(names: Sequence[str], header: str) -> str | None:
+    """A column such as `HEIGHT_UOM`, which says each row's unit in the column `header`."""
+    stems = [re.escape(plain(header))]
+    # Beside a converted `height_m`, it is about the column that was converted.
+    if not unit_in(header) or all(map(unit_in, height_columns(names)[0])):
+        stems.append("(?:pole)?(?:height|hgt|ht)")
+    wanted = (re.compile(rf"{stem}(?:units?|uom)") for stem in stems)
+    return next((name for it in wanted for name in names if it.fullmatch(plain(name))), None)
 
 
 def unit_in(name: str) -> str | None:
     """The unit of length that a header, or a cell of a `unit_column`, states."""
-    words = words_of(name)
+    words = words_of(re.sub(r"[(\[]'[)\]]", " ft", tidy(name)))
     for unit, spelt in _UNITS.items():
-        if re.search(rf"(?:^|_|height|hgt)(?:{spelt})(?:_|$)", words):
+        if re.search(rf"(?:^|_|ht|hgt)(?:in)?(?:{spelt})(?:_|$)", words):
             return unit
     return None
 

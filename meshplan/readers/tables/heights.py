@@ -9,6 +9,7 @@ import pandas as pd
 from meshplan.core.errors import InputError, counted, some
 from meshplan.core.notes import Notes
 from meshplan.readers import quantities
+from meshplan.readers.columns import plain
 from meshplan.readers.tables import headers
 from meshplan.readers.tables.rows import Rows
 from meshplan.settings.tables import Tables
@@ -22,6 +23,8 @@ _AMONG_WORDS = re.compile(
     r"(?![^\W\d])[^\d+]*"
 )
 _NOT_THE_HEIGHT = re.compile(r"\b(?:a?m?sl|sea|aod|over|under|less|more|below|above|up|roof)\b")
+_ANY_UNIT = re.compile("units?|uom|einheit|unit[eé]|unidade?|eenheid")
+_DATUM = re.compile("(?:height|hgt|ht)(?:type|ref(?:erence)?|datum|mode)")
 _POLE_WORDS = re.compile("light|lamp|pole|lumin|lantern", re.IGNORECASE)
 # West, south, east and north of where poles are sold by the foot.
 _FEET_COUNTRY = ((-170, 24.4, -52, 72), (-161, 18, -154, 23), (-68, 17.6, -64.5, 18.6))
@@ -44,7 +47,7 @@ def heights_of(
     index = rows.text.index
     column = _choose(rows, tables, notes)
     typed = rows.column(column.header) if column else pd.Series("", index)
-    stated = _with_units(rows, typed, column.unit if column else None)
+    stated = _with_units(rows, typed, column, notes) if column else typed
     height_m = stated.map({cell: _length_m(cell) for cell in stated.unique()}).astype(float)
     blank = (typed == "") | typed.str.fullmatch(_NOT_MEASURED)
     unusable = ~blank & ~height_m.between(0.01, HIGHEST_SITE_M)
@@ -66,6 +69,7 @@ def heights_of(
     height_m = height_m.mask(blank | unusable)
     if column:
         _warn_of_unit(rows, column, height_m[stated.str.fullmatch(_BARE)], typed, on_earth, notes)
+        _warn_of_datum(rows, column, notes)
     height_m = height_m.fillna(tables.height_m or math.nan)
     guess_m = pd.Series(math.nan, index) if lamp_m is None else lamp_m.reindex(index)
     guessed = height_m.isna() & guess_m.notna()
@@ -145,13 +149,41 @@ def _has_heights(rows: Rows, name: str) -> bool:
     return any(_length_m(cell) > 0 for cell in rows.column(name).unique())
 
 
-def _with_units(rows: Rows, typed: pd.Series, unit: str | None) -> pd.Series:
+def _with_units(rows: Rows, typed: pd.Series, column: _Column, notes: Notes) -> pd.Series:
     """Bare numbers get the unit of their row, or else that of their column."""
+    unit = column.unit
     units = pd.Series(unit, typed.index, object)
-    if own := headers.unit_column(rows.names):
+    own = headers.unit_column(rows.names, column.header)
+    if own := own or (None if unit else _loose_unit_column(rows, column, notes)):
         cells = rows.column(own)
         units = cells.map({it: headers.unit_in(it) or unit for it in cells.unique()})
     return typed.mask(typed.str.fullmatch(_BARE) & units.notna(), typed + " " + units.map(str))
+
+
+def _loose_unit_column(rows: Rows, column: _Column, notes: Notes) -> str | None:
+    """A bare `Units` may as well be about the coordinates, or count lamps."""
+    for name in rows.names:
+        if _ANY_UNIT.fullmatch(plain(name)):
+            units = {headers.unit_in(cell) for cell in rows.column(name).unique() if cell}
+            if units - {"m"} and None not in units:
+                notes.warn(
+                    f"{rows.file_name}: {name} was read as the unit of {column.header}. If it is "
+                    "not, set tables.height_unit."
+                )
+                return name
+    return None
+
+
+def _warn_of_datum(rows: Rows, column: _Column, notes: Notes) -> None:
+    for name in rows.names:
+        if _DATUM.fullmatch(plain(name)):
+            cells = rows.column(name)
+            if (sea := cells.str.contains(r"(?i)\b(?:a?m?sl|sea|absolute)\b")).any():
+                notes.warn(
+                    f"{rows.file_name}: {column.header} was read as the height above the ground, "
+                    f"but {name} is {cells[sea].iloc[0]!r} in {some(cells.index[sea])}. Take the "
+                    "ground's elevation off those heights."
+                )
 
 
 def _length_m(cell: str) -> float:
@@ -164,9 +196,7 @@ def _length_m(cell: str) -> float:
     match = _AMONG_WORDS.fullmatch(text)
     if not match or _NOT_THE_HEIGHT.search(text.replace("above ground", "")):
         return math.nan
-    if match[2] == "mm":
-        return quantities.number(match[1]) / 1000
-    unit = "m" if match[2].startswith("m") else match[2]
+    unit = "m" if match[2].startswith("m") and match[2] != "mm" else match[2]
     return quantities.length_m(f"{match[1]} {unit}")
 
 
