@@ -88,8 +88,12 @@ def width_of(entity: Any) -> float:
         widths = {float(width) for pair in entity.get_points("se")[:-1] for width in pair}
         return float(entity.dxf.const_width or (widths.pop() if len(widths) == 1 else 0))
     if entity.dxftype() == "POLYLINE":
-        start, end = entity.dxf.default_start_width, entity.dxf.default_end_width
-        return float(start) if start == end else 0.0
+        widths = {
+            float(vertex.dxf.get(name, entity.dxf.get(f"default_{name}", 0)))
+            for vertex in entity.vertices[:-1]
+            for name in ("start_width", "end_width")
+        }
+        return widths.pop() if len(widths) == 1 else 0.0
     return 0.0
 
 
