@@ -12,25 +12,33 @@ from meshplan.core.errors import InputError, some
 # Names are in lower case, without accents, and with a space for each mark between words.
 _WORDS = (
     ("client", r"client"),
-    ("obstacle", r"obstacle|cabinet|shel[fv]|(?<!t)rack"),
-    ("column", r"column|cols\b|pillar|stutze|poteau|pilar|pilastr|\bkolom|колонн|柱"),
+    ("obstacle", r"obstacle|cabinet|shel[fv]|(?<![bt])(?<!cable )rack|schrank"),
+    ("column", r"column(?! ?lines?\b)|cols\b|pillar|stutze|poteau|pilar|pilastr|\bkolom|колонн|柱"),
     ("partition", r"partition|\bprht\b|cloison|tabique|tramezz|перегород"),
     (
         "furniture",
         r"furn|desk|chair|\btables?\b|sofa|couch|\bbench|\bbeds?\b|\bcase(work)?\b|fixt|\bp?fix\b|sanit|\bsanr\b"
         r"|toilet|applian|mobel|moebel|mobili|meub|mueble|arred|\bmoveis|kaluste|meble"
-        r"|мебел|家具|洁具|가구",
+        r"|moblier|einrichtung|мебел|家具|洁具|가구",
     ),
     (
         "ignore",
-        r"anno|text|dim|grid|title|label|defpoints|\bttlb\b|\biden\b|\btags?\b|\bnotes?\b|legend"
+        r"anno|(?<!con)text(?!ur|il)|dim|grid|title|label|defpoints|\bttlb\b|\biden\b|\btags?\b|\bnotes?\b|legend"
         r"|room ?(name|num|no\b)|footer|footing|founda|fndn|\bstem\b|fundament|fondation|cimenta"
-        r"|\bdemo(l|\b)|\blite\b|roof ?outline|bemass|\bcot(e|a|ation)s?\b|размер|标注|轴线",
+        r"|\bdemo(l|\b)|\blite\b|roof ?outline|bemass|\bcot(e|a|ation)s?\b|размер|标注|轴线"
+        r"|abbruch|abriss|masskette|демонтаж|拆除|拆墙",
+    ),
+    (
+        "other",  # Named after a wall, but no wall of this floor.
+        r"(garden|retaining|landscape|fence) ?wall|^[cl] (site )?wall|garten ?mauer|stutz ?mauer"
+        r"|soutenement|contencion|围墙|挡土墙|wand ?(leucht|lamp)"
+        r"|wall ?(light(ing)?|lamp|outlet|socket)s?\b|walls? (above|ovhd|cntr)\b",
     ),
     (
         "wall",
         r"wall|wand|waende|mauer|\bmur(s|o|os|i|e|en|ature?|atura)?\b|pared|\bparet[ei]|alvenaria"
         r"|\bmuur|seina|\bvagg|\bvegg|\bvaeg|scian|\bsten[ay]\b|\bzdi\b|duvar|\bfal(ak)?\b"
+        r"|masonry|brickwork|blockwork|trockenbau|maconnerie|cerramiento"
         r"|стен|стін|τοιχ|墙|牆|壁|벽|جدار|جدران|קיר",
     ),
     (

@@ -19,11 +19,15 @@ _SYMBOLS = ("door", "window", "furniture")
 def sorted_by_role(strokes: list[Stroke], layers: Layers) -> Roles:
     """A small block's own name counts where its layer's says nothing, or says wall."""
     roles: Roles = defaultdict(list)
-    span = span_of(shapes_of(strokes)) if strokes else 0.0
+    walls = [each for each in strokes if layers[each.layer].role == "wall"]
+    # A block that holds most of the walls is the plan, even if it is called "Furniture plan".
+    spans = {
+        role: span_of(shapes_of(held)) for role, held in (("", strokes), ("wall", walls)) if held
+    }
     blocks = {name: role_of(name) for name in {each.block for each in strokes}}
     for each in strokes:
         role = layers[each.layer].role
-        if role in ("", "wall") and blocks[each.block] in _SYMBOLS and each.block_size < span / 2:
+        if blocks[each.block] in _SYMBOLS and each.block_size < spans.get(role, 0) / 2:
             role = blocks[each.block]
         roles[role].append(each)
     return roles
