@@ -7,17 +7,23 @@ from itertools import compress
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from meshplan.core.arrays import Bools, Floats
 from meshplan.core.shapes import Shapes, polygons_of
 from meshplan.readers.floorplans.barriers import Barriers, Walls, barriers_of, is_thin
 from meshplan.readers.floorplans.floors import Floor, floors_of
 from meshplan.readers.floorplans.linework import (
+    PARALLEL,
     array_of,
+    dot,
+    left_of,
     length_near,
     lines_of,
     scaled,
+    segments_of,
     span_of,
+    unit,
 )
 from meshplan.readers.floorplans.pairs import paired_share, thickest_usual, wall_thicknesses
 from meshplan.readers.floorplans.strokes import Stroke, shapes_of
@@ -27,6 +33,8 @@ SKETCH = 60  # The most lines in a drawing in which every line is taken to be me
 _SYMBOL_M = 4.0
 _PENS_M = (0.05, 1.0)
 _MOST_LAYERS = 6
+_RULINGS_M = (0.02, 0.65)  # From a hatch's spacing to a large tile's.
+_OVERSHOOT_M, _EXTENSION_M = (0.04, 0.35), 4.0
 _MOST_ASTRAY, _LEAST_FLOOR_M2 = 0.6, 3.0
 
 
@@ -160,7 +168,8 @@ def guessed_enclosure(
     """From walls, and lines that may be anything. With `apart`, not all layers need be walls."""
     if not apart and len(strokes) <= SKETCH and not len(context.swings.arcs):
         return enclosure_of(*walls_of(known + strokes, context, named=False), context)
-    large = [each for each in strokes if each.block_size * context.metres >= _SYMBOL_M]
+    unmarked = _without_markings(strokes, context)
+    large = [each for each in unmarked if each.block_size * context.metres >= _SYMBOL_M]
     drawn = [each for each in large if each.form != "line" or not each.dashed] or strokes
     layers = by_layer(drawn)
     double = [held for held in layers if len(thicknesses_of(held))]
@@ -185,6 +194,68 @@ def guessed_enclosure(
         ):
             best, chosen = both, chosen + held
     return best if best.is_plausible or len(layers) == 1 else reading(drawn)
+
+
+def _without_markings(strokes: list[Stroke], context: Context) -> list[Stroke]:
+    """Treads, tiles, and exploded hatches and dimensions run in pairs just as walls do."""
+    shapes = context.in_metres(strokes)
+    straight = np.flatnonzero(shapely.get_num_points(shapes) == 2)
+    if not len(straight):
+        return strokes
+    segments, owner = segments_of(shapes[straight])
+    kept = np.ones(len(strokes), np.bool_)
+    kept[straight[owner[_are_rulings(segments) | _are_dimensions(segments, shapes)]]] = False
+    return list(compress(strokes, kept)) or strokes
+
+
+def _are_rulings(segments: Floats) -> Bools:
+    """The inner ones of five or more like lines at even steps. The outer two may be a wall's."""
+    along = segments[:, 1] - segments[:, 0]
+    lengths_m, ways = np.linalg.norm(along, axis=1), unit(along)
+    # Squared as a complex number, a direction is the same whichever end a line was drawn from.
+    kinds = lengths_m * (ways @ [1, 1j]) ** 2
+    places = np.c_[segments.mean(axis=1), 10 * kinds.real, 10 * kinds.imag]
+    tree = KDTree(places)
+    nearest = tree.query(places, [2])[1][:, 0].clip(max=len(places) - 1)
+    steps = (places[nearest] - places) * [1, 1, 0, 0]
+    apart_m, like = tree.query([places + count * steps for count in range(-2, 3)])
+    across_m, onward_m = (np.abs(dot(steps[:, :2], way)) for way in (left_of(ways), ways))
+    in_run = (across_m > _RULINGS_M[0]) & (across_m < _RULINGS_M[1]) & (onward_m < 0.9 * lengths_m)
+    in_run &= (apart_m < 0.1 * across_m).all(axis=0)
+    return np.isin(np.arange(len(segments)), like[1:-1, in_run])
+
+
+def _are_dimensions(segments: Floats, shapes: Shapes) -> Bools:
+    """Lines with an extension line at each end, and those extension lines.
+
+    An extension line is short and ends in the open. It has a tick, or a tail towards the wall.
+    """
+    lines, ways = shapely.linestrings(segments), unit(segments[:, 1] - segments[:, 0])
+    lengths_m, tips = shapely.length(lines), shapely.points(segments)
+    others = segments_of(shapes)[0]
+    tip, other = shapely.STRtree(shapely.linestrings(others)).query(tips.ravel(), "dwithin", 0.02)
+    # In a chain of dimensions, extension lines lie on one another.
+    askew = np.abs(dot(ways[tip // 2], unit(others[other, 1] - others[other, 0]))) < PARALLEL
+    short = np.setdiff1d(np.flatnonzero(lengths_m < _EXTENSION_M), tip[askew] // 2)
+    extension, line = shapely.STRtree(lines).query(lines[short], "dwithin", 0.002)
+    extension = short[extension]
+    slant = np.abs(dot(ways[extension], ways[line]))
+    is_tick = np.isin(line, short) & (np.abs(slant - 0.7) < 0.2)
+    ticked = extension[is_tick]
+    extension, line = extension[slant < 0.02], line[slant < 0.02]
+
+    clear_m = np.full(tips.shape, np.inf)
+    np.minimum.at(clear_m, extension, shapely.distance(tips[extension], lines[line, None]))
+    least_m, most_m = _OVERSHOOT_M
+    nearer_m, farther_m = np.sort(clear_m[extension], axis=1).T
+    real = (nearer_m > least_m) & (nearer_m < most_m)
+    real &= (farther_m > most_m) | np.isin(extension, ticked)
+    extension, line = extension[real], line[real]
+    bounded = np.zeros(tips.shape, np.bool_)
+    np.logical_or.at(bounded, line, shapely.dwithin(tips[line], lines[extension, None], most_m))
+    found = np.asarray(bounded.all(axis=1))
+    found[extension[found[line]]] = True
+    return found
 
 
 def _decluttered(strokes: list[Stroke], context: Context, others: Shapes) -> Enclosure:
