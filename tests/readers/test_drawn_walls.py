@@ -1,5 +1,7 @@
 """Floors that are found from a drawing's walls."""
 
+from itertools import pairwise, product
+
 import numpy as np
 import pytest
 import shapely
@@ -315,3 +317,104 @@ def test_a_real_house(tmp_path):
     assert room.floors[0].area == pytest.approx(0.9 * (152 + 44), rel=0.02)
     assert len(room_areas(room)) == 13
     assert "taken to be in, not mm" in told
+
+
+@pytest.mark.parametrize("style", ["arrows", "ticks", "chained"])
+def test_exploded_dimensions_on_layer_0_make_no_rooms(tmp_path, style):
+    drawing = Drawing(tmp_path, 4, MM).flat(named(*"0000"))
+    for y in (-1.3, -1.8):
+        stops = [-0.3, 6, 10.3] if y == -1.3 else [-0.3, 10.3]
+        for west, east in pairwise(stops) if style == "chained" else [(-0.3, 10.3)]:
+            drawing.line((west, y), (east, y), layer="0")
+        for x in stops:
+            drawing.line((x, y - 0.15), (x, y + 0.15 if style == "ticks" else -0.4), layer="0")
+            if style != "arrows":
+                drawing.line((x - 0.07, y - 0.07), (x + 0.07, y + 0.07), layer="0")
+    assert room_areas(drawing.read()[0]) == FLAT
+
+
+def test_stairs_and_tiles_on_layer_0_are_floor(tmp_path):
+    drawing = Drawing(tmp_path, 4, MM).flat(named(*"0000"))
+    for y in np.arange(2, 6, 0.28):
+        drawing.line((0, y), (1.1, y), layer="0")
+    assert room_areas(drawing.read()[0]) == FLAT
+    for x in np.arange(6.4, 9.9, 0.3):
+        drawing.line((x, 0), (x, 3), layer="0")
+    for y in np.arange(0.3, 2.9, 0.3):
+        drawing.line((6.1, y), (10, y), layer="0")
+    # The row of tiles along a wall cannot be told from a lining.
+    assert room_areas(drawing.read()[0]) == [pytest.approx(11.7, abs=1), 15.2, 42.0]
+
+
+def test_a_title_frame_on_the_wall_layer_is_no_hall(tmp_path):
+    drawing = Drawing(tmp_path, 4, MM).flat()
+    drawing.box(-5, -6, 17, 11, "A-WALL")
+    drawing.line((11, -6), (11, -4), (17, -4), layer="A-WALL")
+    drawing.line((11, -5), (17, -5), layer="A-WALL")
+    drawing.line((14, -6), (14, -4), layer="A-WALL")
+    room, told = drawing.read()
+    assert (room_areas(room), "sheet's frame" in told) == (FLAT, True)
+
+
+@pytest.mark.parametrize("layer", ["L-SITE-WALL", "Gartenmauer", "围墙", "A-WALL"])
+def test_a_garden_wall_is_left_out_or_doubted(tmp_path, layer):
+    drawing = Drawing(tmp_path).flat()
+    for out in (5, 5.2):
+        drawing.box(-out, -out, 10 + out, 7 + out, layer)
+    room, told = drawing.read()
+    if layer == "A-WALL":
+        assert "may be a courtyard, the plot or the sheet" in told
+    else:
+        assert (room_areas(room), f"ignored layer {layer}" in told) == (FLAT, True)
+
+
+@pytest.mark.parametrize(
+    "layer", ["Wand_Abbruch", "WALL-LIGHTS", "A-WALL-OVHD", "Column Lines", "Cable rack"]
+)
+def test_not_all_that_is_named_after_a_wall_or_a_column_is_one(tmp_path, layer):
+    drawing = Drawing(tmp_path).flat()
+    drawing.box(4.5, 0, 4.6, 7, layer)
+    assert room_areas(drawing.read()[0]) == FLAT
+
+
+@pytest.mark.parametrize("layer", ["Textured walls", "Lightweight wall", "Trockenbau", "Masonry"])
+def test_walls_that_are_named_by_their_make(tmp_path, layer):
+    drawing = Drawing(tmp_path).flat()
+    drawing.box(4.5, 0, 4.6, 7, layer)
+    assert room_areas(drawing.read()[0]) == [9.8, 11.7, 15.2, 31.5]
+
+
+def test_a_dashed_axis_on_the_wall_layer_divides_no_room(tmp_path):
+    drawing = Drawing(tmp_path).flat()
+    drawing.document.linetypes.add("CENTER", [0.2, 0.1, -0.1])
+    drawing.space.add_line((4.5, -2), (4.5, 9), {"layer": "A-WALL", "linetype": "CENTER"})
+    room, told = drawing.read()
+    assert (room_areas(room), "dashed lines on layer A-WALL" in told) == (FLAT, True)
+    assert len(room_areas(drawing.read(layers={"A-WALL": "wall"})[0])) == 4
+
+
+def test_a_plan_in_a_block_that_is_named_after_its_furniture(tmp_path):
+    drawing = Drawing(tmp_path)
+    drawing.box(-15, -10, 30, 20, "TITLE")
+    drawing.space.add_blockref("Furniture plan", (0, 0))
+    drawing.space = drawing.document.blocks.new("Furniture plan")
+    assert room_areas(drawing.flat().read()[0]) == FLAT
+
+
+def test_an_old_polyline_has_its_width_on_its_vertices(tmp_path):
+    drawing = Drawing(tmp_path)
+    corners = [(x, y, 0.2, 0.2) for x, y in ((0, 0), (10, 0), (10, 6), (0, 6))]
+    drawing.space.add_polyline2d(corners, "xyse", close=True, dxfattribs={"layer": "WALL"})
+    assert drawing.read()[0].floors[0].area == pytest.approx(9.8 * 5.8)
+
+
+@pytest.mark.parametrize(("insunits", "unit_m"), [(4, MM), (5, 0.01), (1, IN), (2, 0.3048)])
+def test_a_corridor_or_an_aisle_does_not_belie_the_header(tmp_path, insunits, unit_m):
+    corridor = Drawing(tmp_path, insunits, unit_m)
+    corridor.box(0, 0, 50, 2.5, "0")
+    assert corridor.read()[0].floors[0].area == pytest.approx(125)
+    store = Drawing(tmp_path, insunits, unit_m)
+    store.box(0, 0, 40, 25, "WALL")
+    for x, y in product(range(3, 37, 3), (2, 14)):
+        store.box(x, y, x + 1.2, y + 9, "WALL")
+    assert store.read()[0].floors[0].area == pytest.approx(1000 - 24 * 1.2 * 9)

@@ -140,7 +140,11 @@ def _is_doubtful(rooms: Shapes, barriers: Barriers) -> Bools:
     outer, inner = shapely.STRtree(rooms).query(filled(rooms), "contains_properly")
     numbers = np.arange(len(rooms))
     is_yard = np.isin(numbers, inner) & ~_has_door(rooms, barriers)
-    return np.asarray(is_yard | (np.isin(numbers, outer) & _is_bare(rooms, barriers)))
+    # A garden's wall or kerb goes round several rooms, and has no more openings than a gate or two.
+    rims = shapely.get_exterior_ring(rooms)
+    is_blind = length_near(rims, barriers.doors, 0.2) < 0.05 * shapely.length(rims)
+    is_garden = is_blind & (np.bincount(outer, _has_door(rooms, barriers)[inner], len(rooms)) > 1)
+    return np.asarray(is_yard | is_garden | (np.isin(numbers, outer) & _is_bare(rooms, barriers)))
 
 
 def _is_outdoors(spaces: Shapes, faces: Shapes, barriers: Barriers, walls: Walls) -> Bools:

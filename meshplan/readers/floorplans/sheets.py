@@ -19,11 +19,12 @@ _PICK = "Pick one by its number, with indoor.drawing in a --config file."
 _MINOR = 0.2  # Of the largest drawing's area: a shed, a key plan or a detail.
 
 
-def in_frame(shapes: Shapes, swings: Swings) -> Bools:
+def in_frame(shapes: Shapes, swings: Swings, named: bool) -> Bools:
     """Which lines are the sheet's frame and title block. In any unit.
 
     A frame is an upright rectangle with a drawing afloat in it. So is a hall with a core, and so
     the frame must also have a title block, a paper's proportions, or doors only within it.
+    Among lines that are `named` as walls it needs the title block and the doors, and more.
     """
     lines, slack = lines_of(shapes)[0], span_of(shapes) * 1e-4
     found = np.zeros(len(shapes), np.bool_)
@@ -53,7 +54,12 @@ def in_frame(shapes: Shapes, swings: Swings) -> Bools:
         has_title = content > 0.1 and shapely.dwithin(cells, corner, 0.06 * long_side).any()
         is_bare = whole.exterior.intersection(shell.buffer(slack)).length > 0.5 * whole.length
         has_doors = shapely.within(hinges, shell).any()
-        if is_paper or (has_title and (is_bare or len(cells) > 1)) or (is_bare and has_doors):
+        if named:
+            is_frame = has_title and has_doors and (is_paper or (is_bare and len(cells) > 2))
+        else:
+            is_frame = is_paper or (has_title and (is_bare or len(cells) > 1))
+            is_frame |= is_bare and has_doors
+        if is_frame:
             afloat = shapely.dwithin(shapes, shapely.multipolygons(holes), 3 * slack)
             found |= shapely.intersects(shapes, whole.buffer(slack)) & ~inside & ~afloat
     return found

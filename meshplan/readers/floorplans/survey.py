@@ -15,7 +15,7 @@ from meshplan.readers.floorplans import sheets, units
 from meshplan.readers.floorplans.dxf import Sheet
 from meshplan.readers.floorplans.heights import split_by_height, without_shading
 from meshplan.readers.floorplans.layers import Layers
-from meshplan.readers.floorplans.linework import lines_of, scaled, segments_of, span_of
+from meshplan.readers.floorplans.linework import faces_of, lines_of, scaled, segments_of, span_of
 from meshplan.readers.floorplans.outlines import is_ring, outlined
 from meshplan.readers.floorplans.roles import (
     Roles,
@@ -63,9 +63,7 @@ def surveyed(path: Path, sheet: Sheet, layers: Layers, settings: Indoor, notes: 
         roles[""] = [*roles.pop("other", []), *roles.pop("partition", [])]
     hosts = [it for role in ("wall", "partition", "door", "window", "") for it in roles[role]]
     swings = find_swings(shapes_of([each for each in hosts if each.form == "line"]))
-    if roles[""] and (framing := sheets.in_frame(shapes_of(roles[""]), swings)).any():
-        roles["ignore"] += compress(roles[""], framing)
-        roles[""] = list(compress(roles[""], ~framing))
+    if _set_frame_aside(roles, swings):
         notes.warn(f"{path.name}: the rectangle round the drawing is taken as its sheet's frame.")
 
     sizes = _sizes(roles, swings, layers)
@@ -93,7 +91,38 @@ def surveyed(path: Path, sheet: Sheet, layers: Layers, settings: Indoor, notes: 
     detailed |= len(roles[""]) > 3 * SKETCH
     if detailed:  # Walls run from column to column, and partitions have doors.
         roles["wall"] += [*roles.pop("partition", []), *map(_filled, roles.pop("column", []))]
+        _set_dashes_aside(roles, layers, path.name, notes)
     return Survey(roles, layers, level, context, detailed, stacked)
+
+
+def _set_frame_aside(roles: Roles, swings: Swings) -> bool:
+    """Whether there is one. It lands on whichever layer was current, which may be the walls'."""
+    found = False
+    for role in ("", "wall") if len(swings.arcs) else ("",):
+        if strokes := roles[role]:
+            # Walls close round the building only with its doors and windows.
+            shapes = shapes_of(strokes + (roles["door"] + roles["window"] if role else []))
+            framing = sheets.in_frame(shapes, swings, named=bool(role))[: len(strokes)]
+            roles["ignore"] += compress(strokes, framing)
+            roles[role] = list(compress(strokes, ~framing))
+            found |= bool(framing.any())
+    return found
+
+
+def _set_dashes_aside(roles: Roles, layers: Layers, name: str, notes: Notes) -> None:
+    """Among solid lines, dashes are axes, or what is overhead or is to be pulled down."""
+    walls = roles["wall"]
+    dashed = np.array(
+        [it.dashed and it.form == "line" and not layers[it.layer].told for it in walls], bool
+    )
+    lengths = shapely.length(shapes_of(walls))
+    if 0 < lengths[dashed].sum() < 0.4 * lengths.sum():
+        dashes, roles["wall"] = list(compress(walls, dashed)), list(compress(walls, ~dashed))
+        roles["ignore"] += dashes
+        notes.warn(
+            f"{name}: the dashed lines on {layers_of(dashes)} are not taken as walls. If they "
+            'are, name the layer "wall" in indoor.layers.'
+        )
 
 
 def _filled(stroke: Stroke) -> Stroke:
@@ -132,7 +161,16 @@ def _sizes(roles: Roles, swings: Swings, layers: Layers) -> units.Sizes | None:
     if not (roles["room"] or walls):
         return None
     span = span_of(faces) if roles["room"] else main_span(walls)
-    return units.Sizes(span, swings.radii, thicknesses)
+    return units.Sizes(span, swings.radii, thicknesses, bool(len(thicknesses)) and _is_hall(walls))
+
+
+def _is_hall(walls: list[Stroke]) -> bool:
+    """Whether the outermost lines bound a large space, and not the inside of a wall."""
+    lines = shapely.union_all(lines_of(shapes_of(walls))[0])
+    faces = faces_of(shapely.get_parts(lines))
+    hull = lines.convex_hull
+    outermost = faces[shapely.dwithin(faces, hull.boundary, 1e-6 * hull.length)]
+    return bool((shapely.area(outermost) > 0.4 * hull.area).any())
 
 
 def _context(

@@ -1,6 +1,6 @@
 """A plan's unit, from its header and checked against its size, its doors and its walls."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,11 +30,16 @@ _MEND = "Say what they are with --units m, cm, mm, ft or in."
 
 @dataclass(frozen=True)
 class Sizes:
-    """In the plan's units: corner to corner, its doors' widths and its walls' thicknesses."""
+    """In the plan's units: corner to corner, its doors' widths and its walls' thicknesses.
+
+    Attributes:
+        hall: one space is most of the drawing, so what look like walls may be racks and aisles.
+    """
 
     span: float
     doors: Floats = field(default_factory=lambda: np.empty(0))
     walls: Floats = field(default_factory=lambda: np.empty(0))
+    hall: bool = False
 
     def doors_fit(self, metres: float) -> bool:
         return _share_within(self.doors * metres, DOOR_WIDTHS_M) >= 0.3
@@ -115,8 +120,13 @@ def _is_credible(sizes: Sizes, claimed: str | None) -> bool:
     metres = _METRES[claimed or "m"]
     span_m, (least_m, most_m) = sizes.span * metres, _LIKELY_SPANS_M
     if len(sizes.doors) and not any(map(sizes.fit, (metres, *_USUAL.values()))):
-        sizes = Sizes(sizes.span, walls=sizes.walls)  # Then those arcs are no doors.
-    if metres == 1 and span_m < most_m and 1 <= np.median(np.r_[sizes.walls, 0]) <= _CORRIDOR_M:
+        sizes = replace(sizes, doors=np.empty(0))  # Then those arcs are no doors.
+    apart_m = np.median(np.r_[sizes.walls, 0]) * metres
+    if (
+        span_m < most_m
+        and apart_m >= 1
+        and (sizes.hall or (metres == 1 and apart_m <= _CORRIDOR_M))
+    ):
         sizes = Sizes(sizes.span, sizes.doors)  # Then those are the two sides of a corridor.
     # Inches and millimetres are the defaults of CAD programs, and so are often left unchanged.
     odd = span_m < least_m or (span_m > most_m and not len(sizes.doors) + len(sizes.walls))
