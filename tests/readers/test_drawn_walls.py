@@ -418,3 +418,10 @@ def test_a_corridor_or_an_aisle_does_not_belie_the_header(tmp_path, insunits, un
     for x, y in product(range(3, 37, 3), (2, 14)):
         store.box(x, y, x + 1.2, y + 9, "WALL")
     assert store.read()[0].floors[0].area == pytest.approx(1000 - 24 * 1.2 * 9)
+
+
+def test_a_room_with_the_proportions_of_paper_is_no_frame(tmp_path):
+    drawing = Drawing(tmp_path)
+    for edges in ((0, 0, 17, 12), (3, 3, 6, 6), (8, 3, 10, 6)):
+        drawing.box(*edges, "0")
+    assert drawing.read()[0].floors[0].area == pytest.approx(17 * 12 - 9 - 6)

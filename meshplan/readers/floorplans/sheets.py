@@ -47,7 +47,7 @@ def in_frame(shapes: Shapes, swings: Swings, named: bool) -> Bools:
         west, south, east, north = whole.bounds
         long_side, short_side = sorted((east - west, north - south), reverse=True)
         is_paper = abs(long_side / short_side - math.sqrt(2)) < 0.004
-        is_paper &= len(segments_of(shapes[inside])[0]) > 4
+        is_paper &= len(segments_of(shapes[inside])[0]) > 4 * len(holes)  # Not mere boxes.
         cells = faces[shapely.within(faces, whole) & ~shapely.within(faces, shell)]
         cells = cells[shapely.get_num_interior_rings(cells) == 0]
         corner = shapely.Point(east, south)
