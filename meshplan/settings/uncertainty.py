@@ -9,5 +9,5 @@ from meshplan.settings.shared import SeedSettings
 
 
 class UncertaintySettings(SeedSettings):
-    draws: Annotated[int, Field(ge=0, le=10_000)] | None = None
+    draws: Annotated[int, Field(ge=0, le=2000)] | None = None
     survey: Path | None = None

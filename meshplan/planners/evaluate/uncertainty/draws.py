@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from meshplan.core.arrays import Bools, Floats, Ints
+from meshplan.core.compute import on_all_cores, on_one_core
 from meshplan.core.paths import lengths
 from meshplan.core.progress import silenced, tracked
 from meshplan.planners.evaluate.access import Access, Equipment
 from meshplan.planners.evaluate.evaluation import evaluate
+from meshplan.propagation.service import Service
 from meshplan.scene.cells import Cells
 from meshplan.scene.doubts import Doubts
 from meshplan.scene.model import layout_of
@@ -76,11 +78,18 @@ def drawn_outcomes(
     """`stated` is what the equipment covers in the stated scene, of all the cells."""
     share, weights, was = access.cells.share_of(stated), sample.cells.weights, stated[sample.rows]
     coverage, times, server = np.empty(count), np.zeros(len(was)), np.full(len(was), -1)
-    cities = drawn_cities(doubts, equipment, count, stream)
-    for draw, (top_m, moved) in enumerate(tracked("Drawing cities", cities, count)):
-        with silenced():
-            city = replace(access, scene=doubts.scene_with(top_m), cells=sample.cells, cluster=None)
-            service = evaluate(city, moved).by_all
+    cities = list(drawn_cities(doubts, equipment, count, stream))
+
+    def service_in(city: tuple[Floats, Equipment]) -> Service:
+        with silenced(), on_one_core():  # Each trace is too small to share among cores.
+            drawn = replace(
+                access, scene=doubts.scene_with(city[0]), cells=sample.cells, cluster=None
+            )
+            return evaluate(drawn, city[1]).by_all
+
+    for draw, service in enumerate(
+        tracked("Drawing cities", on_all_cores(service_in, cities), count)
+    ):
         now = service.kind > 0
         times, server = times + now, np.where(now & (server < 0), service.site, server)
         # The sample says only what share of the covered and of the dark cells changed.
