@@ -136,6 +136,7 @@ def test_a_link_over_a_guessed_roof_is_named():
     )  # fmt: skip
     fresnel_m = 0.6 * np.sqrt(0.0107 * 45 * 55 / 100)
     chance = stats.norm.sf(np.log((13 - fresnel_m) / 12) / np.hypot(0.12, 0.15))
+    assert contents_of(plan).data["survey"]["stake"][0] > 0.8 * chance * plan.coverage
     (risk,) = plan.summary["uncertainty"]["links_at_risk"]
     assert risk == {
         "id": "link-1",

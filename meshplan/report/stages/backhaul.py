@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from meshplan.core.errors import counted
+from meshplan.core.errors import counted, some
 from meshplan.report.basemap import INK, PAPER, in_metres
 from meshplan.report.equipment import SITES, UNSERVED
 from meshplan.report.wording import amount, gap_of
@@ -52,6 +52,11 @@ def lines(summary: Summary) -> list[str]:
             f" The least margin is {figures['least_margin_db']:.1f} dB at "
             f"{radio.frequency_ghz or settings.frequency_ghz:g} GHz and "
             f"{100 * radio.availability:g}% availability."
+        )
+    if (doubt := summary.get("uncertainty")) and (risks := doubt.get("links_at_risk")):
+        named = some((f"{it['id']} ({it['chance']:.0%}, by {it['building']})" for it in risks), 3)
+        told.append(
+            f"A building taller than its guess may cut {counted(len(risks), 'link')}: {named}."
         )
     relay = "relay or gNB" if "gnbs" in summary else "relay"
     if lost_mbps := figures["worst_relay_loss_mbps"]:

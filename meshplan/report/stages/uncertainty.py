@@ -1,6 +1,6 @@
 """The `uncertainty` stage in words."""
 
-from meshplan.core.errors import counted, some
+from meshplan.core.errors import counted
 from meshplan.report.wording import amount, percent
 from meshplan.result.summary import Summary
 
@@ -31,10 +31,5 @@ def lines(summary: Summary) -> list[str]:
         told.append(
             f"The goal of {percent(goal)} holds in {promise['holds_in']:.0%} of the draws, where "
             f"{promise['share']:.0%} was asked. That adds {amount(extra)} to the cost."
-        )
-    if risks := figures.get("links_at_risk"):
-        named = some((f"{it['id']} ({it['chance']:.0%}, by {it['building']})" for it in risks), 3)
-        told.append(
-            f"A building taller than its guess may cut {counted(len(risks), 'link')}: {named}."
         )
     return told

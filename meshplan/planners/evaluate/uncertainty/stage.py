@@ -53,7 +53,7 @@ def uncertainty_stage(
     found: Evaluation,
     context: Context,
 ) -> Stage:
-    candidates, links, promise = context
+    candidates, backhaul, promise = context
     count = draw_count(job.settings.draws, promise.share if promise else None)
     if not (count and (doubts := Doubts.of(access.scene))):
         return Stage({"uncertainty": None}, data={"survey": as_records(survey_table(job.layout))})
@@ -65,8 +65,6 @@ def uncertainty_stage(
     figures = UncertaintyFigures(
         draws=count, expected=float(outcomes.coverage.mean()), low=low, high=high
     )
-    if links:
-        figures["links_at_risk"] = links_at_risk(doubts, links, stream)
     shortfall = None
     if promise:
         holds_in = float(np.mean(outcomes.coverage >= promise.goal))
@@ -86,6 +84,9 @@ def uncertainty_stage(
     was = stated[sample.rows]
     server = np.where(was, found.by_all.site[sample.rows], outcomes.server)
     stakes = at_risk(doubts, equipment.gnbs, sample, np.abs(was - outcomes.chance), server)
+    if backhaul:
+        figures["links_at_risk"], cut_off = links_at_risk(doubts, backhaul, stream)
+        stakes += cut_off * figures["expected"]
     if candidates:
         stakes += to_gain(access, doubts, candidates, sample)
     data = {
