@@ -26,7 +26,7 @@ from meshplan.settings.network import PlanSettings
 from meshplan.solve.cover.problem import Covering
 from meshplan.solve.cover.swaps import swapped_toward
 
-_CITIES = 16
+_CITIES = 32
 _FEWEST_RAYS, _RAYS_FOR_EACH_GNB = 3_000_000, 30_000
 # The most stated coverage that is given up: a share of the whole, or of one gNB's if that is more.
 _OF_WHOLE, _OF_ONE = 0.01, 0.1
