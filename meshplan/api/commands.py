@@ -111,6 +111,7 @@ def coverage(
     scene: Scene | SceneSource = None,
     at: Table | None = None,
     *,
+    confidence: float | None = None,
     weights: Table | None = None,
     min_links: int | None = None,
     draws: int | None = None,
@@ -125,7 +126,8 @@ def coverage(
 ) -> Plan:
     """Work out what the sites in `at` cover: a file, such as a plan.geojson, or a table.
 
-    Reflectors among them count too. The other arguments are those of `plan`.
+    Reflectors among them count too. With `confidence`, the summary has the coverage that is reached
+    in that share of the draws. The other arguments are those of `plan`.
     """
     job = Job(CoverageSettings, config, _keywords(locals(), "scene", "at", "scheduler"))
     return Plan(network.coverage(job, scene, at, scheduler))

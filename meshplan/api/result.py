@@ -12,7 +12,7 @@ from meshplan.readers.files import PathLike, as_path
 from meshplan.result.contents import Contents
 from meshplan.result.folder import check_destination, load_result, save_result
 from meshplan.result.summary import coverage_of
-from meshplan.result.survey import with_typed_rows
+from meshplan.result.survey import SURVEY, is_foreign, with_survey_left_out, with_typed_rows
 from meshplan.scene.model import Scene
 
 
@@ -70,9 +70,14 @@ class Plan:
         """Write the result folder, replacing an earlier result there only once all is written."""
         from meshplan.report.files import writers_for
 
-        check_destination(folder, ())
-        contents = with_typed_rows(self._contents, as_path(folder))
-        return save_result(contents, folder, writers_for(contents))
+        earlier = check_destination(folder, ())
+        if not is_foreign(as_path(folder), earlier):
+            contents = with_typed_rows(self._contents, as_path(folder))
+            return save_result(contents, folder, writers_for(contents))
+        contents, writers = self._contents, writers_for(self._contents)
+        if writers.pop(SURVEY, None):
+            contents = with_survey_left_out(contents)
+        return save_result(contents, folder, writers)
 
     def plotter(self, colour: str = "loss") -> Any:
         """The viewer as a `pyvista.Plotter`, for notebooks. `colour` is as for `view`."""

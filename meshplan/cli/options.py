@@ -75,6 +75,7 @@ _NETWORK = {
     **panel("Goal", min_links=(int, "K", "Count a cell only if K gNBs see it directly.")),
     **panel(
         "Guessed heights",
+        confidence=(str, "SHARE", "The share of draws in which the coverage must hold."),
         draws=(int, "N", "Cities to draw for the expected coverage. Default 24; 0 for none."),
         survey=(Path, "FILE", "A survey.csv with measured heights filled in."),
     ),
@@ -95,7 +96,6 @@ PLAN = {
         sites=(int, "N", "Cover the most with N new gNBs."),
         coverage=(str, "SHARE", "Cover this share (0.8 or 80%) at the least cost."),
         budget=(float, "COST", "Cover the most for this cost."),
-        confidence=(str, "SHARE", "The coverage goal must hold in this share of drawn cities."),
     ),
     **panel(
         "Sites",

@@ -14,7 +14,7 @@ from meshplan.planners.access.placement import Offer, Proposal
 from meshplan.planners.evaluate.access import Access
 from meshplan.planners.evaluate.evaluation import evaluate
 from meshplan.planners.evaluate.uncertainty.draws import SEARCHED, Sample, drawn_outcomes
-from meshplan.planners.evaluate.uncertainty.stage import Promise, draw_count
+from meshplan.planners.evaluate.uncertainty.stage import Promise, check_draws, draw_count
 from meshplan.planners.job import Job
 from meshplan.scene.doubts import Doubts
 from meshplan.settings.network import PlanSettings
@@ -38,12 +38,7 @@ def check_confidence(settings: PlanSettings) -> None:
         return
     if settings.sites or settings.budget:
         raise InputError("--confidence is for a coverage goal. Give --coverage, or drop it.")
-    fewest = math.ceil(round(1 / (1 - settings.confidence), 6))
-    if draw_count(settings.draws, settings.confidence) < fewest:
-        raise InputError(
-            f"A confidence of {settings.confidence:g} cannot be shown by {settings.draws} draws. "
-            f"Give at least {fewest}, or leave out --draws."
-        )
+    check_draws(settings)
 
 
 def with_confidence(
@@ -98,12 +93,8 @@ def with_confidence(
         else:
             break
     best = min(tries, key=lambda it: (-min(it.margin, 0), it.cost))
-    job.notes.warnings, claims = best.warnings, best.proposal.claims
-    # A cheaper plan with less coverage in the stated scene might be as safe.
-    if best.stated_goal > goal:
-        claims = claims.narrowed(f"for {best.stated_goal:.2%} of the stated scene")
-    promise = Promise(goal, share, best.stated_goal, best.cost - tries[0].cost)
-    return replace(best.proposal, claims=claims), promise
+    job.notes.warnings = best.warnings
+    return best.proposal, Promise(goal, share, best.stated_goal, best.cost - tries[0].cost)
 
 
 def _safely_reached(coverages: Floats, share: float) -> float:

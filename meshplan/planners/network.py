@@ -16,7 +16,7 @@ from meshplan.planners.confidence import check_confidence, with_confidence
 from meshplan.planners.evaluate.access import Access, given_equipment, open_access
 from meshplan.planners.evaluate.stages import result_of
 from meshplan.planners.evaluate.uncertainty.links import BuiltLinks
-from meshplan.planners.evaluate.uncertainty.stage import Context
+from meshplan.planners.evaluate.uncertainty.stage import Context, check_draws
 from meshplan.planners.evaluate.uncertainty.stakes import Candidates
 from meshplan.planners.job import Job
 from meshplan.planners.reflectors.candidates import PlateCandidates
@@ -38,8 +38,9 @@ def coverage(
 ) -> Contents:
     if at is None:
         raise InputError("Say where the gNBs are, with `at`.")
+    check_draws(job.settings)
     with connected(scheduler) as cluster:
-        access = open_access(job, scene, cluster)
+        access = open_access(job, scene, cluster, at)
         equipment = given_equipment(job, at, existing=False)
         if equipment.plates is not None:
             job.adjust(reflector_size_m=equipment.plates["size_m"][0])
@@ -61,7 +62,6 @@ def plan(job: Job[PlanSettings], scene: Scene | SceneSource, scheduler: str | No
             )
         else:
             proposal = placer.propose(placer.offer)
-            job.ignore(("confidence",), "no height is in doubt")
         if asked.backhaul:
             graph = _within_reach(job, proposal, placer.mixer(proposal.offer))
             proposal, backhaul = graph.proposal, [connect_gnbs(job, graph)]
@@ -73,8 +73,11 @@ def plan(job: Job[PlanSettings], scene: Scene | SceneSource, scheduler: str | No
                 plates = PlateCandidates(access, asked, proposal.offer)
                 proposal = place_plates(job, plates, proposal, asked.reflectors)
         sites = Candidates(proposal.offer.sites, proposal.offer.problem.matrix, proposal.chosen)
-        context = Context(sites, links, promise)
-        return result_of(job, access, proposal.equipment, proposal.claims, backhaul, context)
+        context, claims = Context(sites, links, promise), proposal.claims
+        # A cheaper plan with less coverage in the stated scene might be as safe.
+        if promise and promise.stated_goal > promise.goal:
+            claims = claims.narrowed(f"for {promise.stated_goal:.2%} of the stated scene")
+        return result_of(job, access, proposal.equipment, claims, backhaul, context)
 
 
 class _Placer:

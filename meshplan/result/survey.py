@@ -2,6 +2,7 @@
 
 import itertools
 import shutil
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,16 @@ from meshplan.core.errors import InputError, counted
 from meshplan.core.notes import Notes
 from meshplan.readers.tables.survey import (
     COLUMNS,
+    NAMES_BUILDINGS,
     OTHER_COLUMNS,
     as_spreadsheets_write,
+    is_row_number,
     read_survey,
 )
 from meshplan.result.contents import Contents
 
 SURVEY = "survey.csv"
+_TYPED = ["height_m", "usable"]
 _TEXT = ("building", "usable")
 _SAME_DEGREES = 2e-5  # What a spreadsheet's rounding can move a point by.
 
@@ -42,6 +46,24 @@ def survey_of(contents: Contents) -> pd.DataFrame:
     return pd.DataFrame(contents.data.get("survey", []), columns=COLUMNS)
 
 
+def is_foreign(folder: Path, earlier: Collection[str]) -> bool:
+    """Whether the folder has a file by that name which is no survey of roofs, nor a result's."""
+    path = folder / SURVEY
+    if SURVEY in earlier or not path.is_file() or not path.stat().st_size:
+        return False
+    try:
+        return not read_survey(path, Notes()).attrs[NAMES_BUILDINGS]
+    except InputError:
+        return True
+
+
+def with_survey_left_out(contents: Contents) -> Contents:
+    summary = contents.summary.copy()
+    warning = f"The folder's own {SURVEY} was left alone, so the roofs to measure are not listed."
+    summary["warnings"] = [*summary["warnings"], warning]
+    return replace(contents, summary=summary)
+
+
 def with_typed_rows(contents: Contents, folder: Path) -> Contents:
     """With all that was typed into the folder's survey. If that cannot be, the file is copied."""
     path, table, notes = folder / SURVEY, survey_of(contents), Notes()
@@ -60,12 +82,17 @@ def with_typed_rows(contents: Contents, folder: Path) -> Contents:
             axis=1, skipna=False
         ) < _SAME_DEGREES
         alike = (names == name).reindex(table.index, fill_value=False) & (name != "")
+        if row["fine"] and is_row_number(pd.Series([name]))[0]:
+            # Elsewhere, such a namesake is the same building only if this run took it to be.
+            alike &= near | (
+                table[_TYPED].astype(object).where(pd.notna, "") == row[_TYPED].where(pd.notna, "")
+            ).all(axis=1)
         same = next((it for it in (alike & near, alike, near) if it.any()), None)
         if same is None:
             table.loc[len(table)], unused = row[COLUMNS], unused + 1
             continue
         place, added = same.idxmax(), False
-        for key in ("height_m", "usable"):
+        for key in _TYPED:
             mine, theirs = table.loc[place, key], row[key]
             if _is_blank(mine) and not _is_blank(theirs):
                 table.loc[place, key], added = theirs, True

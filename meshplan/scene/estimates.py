@@ -62,7 +62,8 @@ def with_estimates(solids: gpd.GeoDataFrame, settings: Buildings) -> gpd.GeoData
         solids["kind"] != buildings["kind"].to_numpy()[row]
     )
     # Where only the parts have heights, the rest of the outline is no taller than they are.
-    tallest_m = solids["top_m"].where(~guessed & ~solids["open"]).groupby(row).transform("max")
+    mapped = ~guessed & (solids["height_from"] != heights.FROM_SURVEY) & ~solids["open"]
+    tallest_m = solids["top_m"].where(mapped).groupby(row).transform("max")
     top_m = np.fmin(HeightModel(buildings).median_m.round(1)[row], tallest_m)
     return with_tops(solids, np.where(guessed & ~apart, top_m, np.nan), settings.level_height_m)
 

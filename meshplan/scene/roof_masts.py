@@ -1,24 +1,28 @@
-"""Masts on roofs whose height is in doubt, as they are written and as they are read back.
+"""Masts and plates on roofs, as they are written and as they are read back.
 
-Such a mast is written with `roof_m` and `mast_m`. Read into a scene in which its roof has another
+Each is written with `roof_m` and `mast_m`. Read into a scene in which its roof has another
 height, it stands on that one, unless its `height_m` was changed by hand.
 """
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import NDArray
 
 from meshplan.core.arrays import Bools, Floats
 from meshplan.core.errors import counted
 from meshplan.core.notes import Notes
 from meshplan.readers import quantities
 from meshplan.scene.estimates import walls_under
-from meshplan.scene.heights import FROM_LEVELS, GUESSED
 from meshplan.scene.layout import Layout
 from meshplan.scene.prisms import Prisms
+from meshplan.scene.resizing import extruded
 from meshplan.settings.placement import Mounts
 
 _SAME_M = 0.005
+ON_EDGE_M, BESIDE_WALL_M = 0.02, 0.3  # How far from its roof a mast, and a plate, may stand.
 
 
 def on_roofs(sites: pd.DataFrame) -> Bools:
@@ -27,16 +31,23 @@ def on_roofs(sites: pd.DataFrame) -> Bools:
     return np.asarray((sites["mount"] == "roof") | read_back, np.bool_)
 
 
-def mast_fields(layout: Layout, sites: pd.DataFrame) -> dict[str, Floats]:
+def mast_fields(
+    layout: Layout, sites: pd.DataFrame, within_m: float = ON_EDGE_M
+) -> dict[str, NDArray[Any]]:
     built = layout.built
     if not isinstance(built, Prisms):
         return {}
     points = sites[["x", "y", "z"]].to_numpy(float)
-    roofs = built.solids.reindex(built.roof_under(points))
-    doubtful = on_roofs(sites) & roofs["height_from"].isin([GUESSED, FROM_LEVELS]).to_numpy()
-    mast_m = np.where(doubtful, points[:, 2] - _elevations_m(roofs), np.nan).round(3)
-    roof_m = (sites["height_m"].to_numpy(float) - mast_m).round(3)
-    return {"roof_m": roof_m, "mast_m": mast_m} if doubtful.any() else {}
+    under = built.roof_under(points, within_m)
+    walls = np.r_[walls_under(built.solids), -1][under]
+    under = np.where(walls < 0, under, walls)
+    standing = on_roofs(sites) & np.r_[extruded(built), False][under]
+    roofs = built.solids.reindex(np.where(standing, under, -1))
+    mast_m = (points[:, 2] - _elevations_m(roofs)).round(3)
+    fields = {"roof_m": (sites["height_m"].to_numpy(float) - mast_m).round(3), "mast_m": mast_m}
+    if "building" not in sites:
+        fields["building"] = roofs["id"].to_numpy(object)
+    return fields if standing.any() else {}
 
 
 def _elevations_m(solids: pd.DataFrame) -> Floats:
@@ -44,12 +55,12 @@ def _elevations_m(solids: pd.DataFrame) -> Floats:
 
 
 def on_their_roofs(
-    layout: Layout, sites: pd.DataFrame, text: pd.DataFrame, notes: Notes
+    layout: Layout, sites: pd.DataFrame, text: pd.DataFrame, notes: Notes, plates: bool = False
 ) -> pd.DataFrame:
-    """With `on_roof`, and on this scene's roofs. `text` is the sites as `read_sites` gave them."""
+    """On this scene's roofs, with `on_roof` and `rise_m`. `text` is the table as it was read."""
     built = layout.built
     if not isinstance(built, Prisms):
-        return sites
+        return sites.assign(rise_m=0.0)
     roof_m, mast_m = (
         text[key].map(quantities.length_m).to_numpy(float) for key in ("roof_m", "mast_m")
     )
@@ -60,20 +71,28 @@ def on_their_roofs(
     sunk = on_roof & guessed & np.isnan(mast_m) & built.buried(points)
     follows = sunk | (np.abs(roof_m + mast_m - sites["height_m"].to_numpy()) < _SAME_M)
 
-    site, solid = built.solids.sindex.query(shapely.points(points[:, :2]), "dwithin", distance=0.02)
+    site, solid = built.solids.sindex.query(
+        shapely.points(points[:, :2]), "dwithin", distance=BESIDE_WALL_M if plates else ON_EDGE_M
+    )
     own = built.solids["id"].to_numpy()[solid] == text["building"].to_numpy()[site]
     elevation_m, z = _elevations_m(built.solids)[solid], points[:, 2].copy()
-    order = np.lexsort((elevation_m, own))  # The last wins: its own building, and else the highest.
-    order = order[(follows[site] & (walls_under(built.solids)[solid] < 0))[order]]
+    unchanged = np.abs(elevation_m + mast_m[site] - z[site]) < _SAME_M
+    order = np.lexsort((elevation_m, unchanged, own))  # The last wins.
+    plain = extruded(built) & (walls_under(built.solids) < 0)
+    order = order[(follows[site] & plain[solid])[order]]
     z[site[order]] = elevation_m[order] + np.where(sunk, Mounts().mast_m, mast_m)[site[order]]
     rise_m = np.where(np.abs(z - points[:, 2]) < _SAME_M, 0.0, z - points[:, 2]).round(3)
+    noun = "reflector" if plates else "mast"
     if moved := int(np.count_nonzero(rise_m)):
         notes.warn(
             f"Moved up or down by at most {np.abs(rise_m).max():.3g} m, onto a roof that had "
-            f"another height when it was planned on: {counted(moved, 'mast')}."
+            f"another height when it was planned on: {counted(moved, noun)}."
         )
     return sites.assign(
-        on_roof=on_roof, z=sites["z"] + rise_m, height_m=(sites["height_m"] + rise_m).round(3)
+        on_roof=on_roof,
+        rise_m=rise_m,
+        z=sites["z"] + rise_m,
+        height_m=(sites["height_m"] + rise_m).round(3),
     )
 
 

@@ -12,7 +12,12 @@ from meshplan.core.arrays import Floats, Ints
 from meshplan.core.errors import InputError, counted, some
 from meshplan.core.notes import Notes
 from meshplan.readers.quantities import UNITS_M
-from meshplan.readers.tables.survey import COLUMNS, as_spreadsheets_write, read_survey
+from meshplan.readers.tables.survey import (
+    COLUMNS,
+    as_spreadsheets_write,
+    is_row_number,
+    read_survey,
+)
 from meshplan.readers.vector import Table, name_of
 from meshplan.scene.estimates import height_facts, ridges_m, with_estimates, with_tops
 from meshplan.scene.ground import seat
@@ -22,6 +27,7 @@ from meshplan.scene.model import Scene, layout_of
 from meshplan.scene.prisms import Prisms
 from meshplan.scene.resizing import Resizer, extruded
 
+_BESIDE_M = 10.0  # A position may have been taken from the street.
 _LIKE_FEET, _ENOUGH_TO_TELL = 0.8 / UNITS_M["ft"], 5
 
 
@@ -36,7 +42,7 @@ def surveyed(scene: Scene, table: Table) -> Scene:
         notes.warn("The survey has no height_m or usable filled in, and changes nothing.")
         return Scene(scene.mesh, replace(layout, notes=notes))
     roof = _roofs_of(solids)
-    rows["roof"] = np.r_[roof, -1][_matches(rows, solids, layout)]
+    rows["roof"] = np.r_[roof, -1][_matches(rows, solids, layout, notes)]
     _check(rows, where, notes)
     answers = (
         rows[rows["roof"] >= 0]
@@ -80,7 +86,7 @@ def _roofs_of(solids: gpd.GeoDataFrame) -> Ints:
     return np.asarray(solids.groupby(["building", "id"], sort=False).ngroup())
 
 
-def _matches(rows: pd.DataFrame, solids: gpd.GeoDataFrame, layout: Layout) -> Ints:
+def _matches(rows: pd.DataFrame, solids: gpd.GeoDataFrame, layout: Layout, notes: Notes) -> Ints:
     """For each row a prism, or −1: by its id, and else or among several by its position."""
     ids = pd.DataFrame({"id": solids["id"].astype(str), "solid": np.arange(len(solids))})
     ids["loose"], rows = as_spreadsheets_write(ids["id"]), rows.assign(number=rows.index)
@@ -98,9 +104,20 @@ def _matches(rows: pd.DataFrame, solids: gpd.GeoDataFrame, layout: Layout) -> In
     there = pd.MultiIndex.from_frame(named[["number", "solid"]]).isin(
         pd.MultiIndex.from_frame(under[["number", "solid"]])
     )
+    named = named.assign(rank=1 + 2 * there + (named["building"] == named["id"]))
+    spots = pd.Series(points, placed.index).reindex(named["number"]).where(pd.notna, None)
+    away_m = shapely.distance(spots.to_numpy(), solids.geometry.to_numpy()[named["solid"]])
+    elsewhere = named["fine"] & ((away_m > _BESIDE_M) | named["number"].isin(under["number"]))
+    elsewhere &= ~named["number"].isin(named["number"][there])
+    if elsewhere.any():
+        notes.warn(
+            f"In the survey, id and position name different buildings in "
+            f"{some(named['row'][elsewhere].unique())}. A row number gives way to the position, "
+            "and any other id does not."
+        )
     ranked = pd.concat(
         [
-            named.assign(rank=1 + 2 * there + (named["building"] == named["id"])),
+            named[~(elsewhere & is_row_number(named["building"]))],
             under[under["fine"]].assign(rank=0),
         ]
     )
@@ -131,7 +148,7 @@ def _check(rows: pd.DataFrame, where: str, notes: Notes) -> None:
     ):
         notes.warn(
             f"The survey's heights are about {ratios.median():.1f} times their guesses. If they "
-            "are in feet, call the column height_ft, or write them as 70 ft."
+            "are in feet, write them as 70 ft, or in a new column height_ft."
         )
 
 

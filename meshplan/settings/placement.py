@@ -36,4 +36,3 @@ class GoalSettings(Table):
     sites: Annotated[int, Field(ge=1)] | None = None
     coverage: Annotated[float, Field(gt=0, le=1), AS_SHARE] | None = None
     budget: Positive | None = None
-    confidence: Annotated[float, Field(ge=0.5, le=0.99), AS_SHARE] | None = None

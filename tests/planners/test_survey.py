@@ -68,7 +68,7 @@ def test_a_blocker_outranks_a_bystander_and_a_passed_over_roof_is_listed(tmp_pat
     )
     options = {
         "bbox": cities.bbox(-5, -40, 120, 60),
-        "buildings": {"default_height_m": 6},
+        "buildings": {"default_height_m": 4.5},
         "sites": 1,
     }
     result = meshplan.plan(buildings, grid_m=4, draws=2, **options)
@@ -231,3 +231,63 @@ def test_a_pitched_roof_stays_on_its_walls_when_they_are_measured():
     mapped = meshplan.load_scene(hall.assign(height=20))
     assert len(mapped.buildings) > 2
     np.testing.assert_allclose(measured.mesh.vertices, mapped.mesh.vertices)
+
+
+def test_a_row_number_gives_way_to_the_position(town, tmp_path):
+    numbered = town.drop(columns="id")
+    meshplan.coverage(numbered, AT, **QUICK).save(tmp_path)
+    table = sheet(tmp_path)
+    table.loc[table["building"] == "1", "height_m"] = "60"
+    table.to_csv(tmp_path / "survey.csv", index=False)
+    found, told = heights(numbered[::-1].reset_index(drop=True), tmp_path / "survey.csv")
+    assert found == {"9": 60}
+    assert "id and position name different buildings" in told
+
+    lon, lat = cities.to_degrees(15, 15)
+    named = pd.DataFrame({"building": ["way/4"], "lon": [lon], "lat": [lat], "height_m": [9]})
+    assert heights(town, named)[0] == {"way/4": 9}
+
+    # Nor does it pass to its namesake in another town.
+    moved = numbered.set_geometry(numbered.translate(0.01, 0))
+    meshplan.plan(moved, sites=1, **QUICK).save(tmp_path)
+    rows = sheet(tmp_path).query("building == '1'")
+    assert sorted(rows["height_m"]) == ["", "60"]
+
+
+def test_measuring_a_porch_leaves_the_main_part_its_estimate(tmp_path):
+    osm = cities.Osm()
+    osm.box(0, 0, 60, 30, {"building": "yes"})
+    osm.box(0, 0, 50, 30, {"building:part": "yes"})
+    osm.box(50, 0, 60, 30, {"building:part": "yes"})
+    (tmp_path / "map.osm").write_text(osm.xml())
+    parts = (scene := meshplan.load_scene(tmp_path / "map.osm")).buildings
+    survey = pd.DataFrame({"building": [parts["id"][parts.area.idxmin()]], "height_m": [3.5]})
+    after = meshplan.coverage(scene, AT, survey=survey, **QUICK).scene.buildings
+    assert sorted(after["top_m"]) == [3.5, parts["top_m"].max()]
+
+
+def test_masts_and_plates_follow_roofs_that_are_measured_anew():
+    low, radio = cities.town().assign(id=IDS), QUICK | {"draws": 0, "grid_m": 4}
+    plan = meshplan.plan(low, sites=1, reflectors=6, plates={"min_height_m": 12}, **radio)
+    plates = plan.features.query("kind == 'reflector'")
+    on_roofs = plates["mount"] == "roof"
+    assert on_roofs.any()
+    same = meshplan.coverage(low, plan.features, **radio)
+    assert (same.coverage, same.warnings) == (plan.coverage, ())
+
+    survey = pd.DataFrame({"building": IDS, "height_m": low["height"] + 2})
+    built = meshplan.coverage(low, plan.features, survey=survey, **radio)
+    after, before = (it.features.set_index("id")["height_m"].astype(float) for it in (built, plan))
+    rise_m = after - before
+    np.testing.assert_allclose(rise_m[plan.gnbs["id"]], 2)
+    np.testing.assert_allclose(rise_m[plates["id"]], 2 * on_roofs, atol=1e-9)
+    assert built.coverage - built.summary["gnbs"]["coverage"] > 0.6 * plates["served_share"].sum()
+
+
+def test_a_file_of_the_users_by_the_same_name_is_left_alone(plan, tmp_path):
+    text = "id,lon,lat,height_m\npole,24.9,60.1,8\n"
+    (tmp_path / "survey.csv").write_text(text)
+    for _ in range(2):
+        plan.save(tmp_path)
+    assert (tmp_path / "survey.csv").read_text() == text
+    assert "survey.csv was left alone" in meshplan.load_plan(tmp_path).warnings[-1]

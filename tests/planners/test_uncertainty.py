@@ -149,7 +149,10 @@ def test_confidence_makes_the_goal_hold_in_other_draws(scene):
     radio = {"grid_m": 6, "reflections": "none"}
     plain = meshplan.plan(scene, sites=2, draws=0, **radio)
     goal = plain.coverage - 0.001
-    sure = meshplan.plan(scene, coverage=goal, confidence="80%", draws=12, solver="highs", **radio)
+    sure = meshplan.plan(
+        scene, coverage=goal, confidence="80%", draws=12, solver="highs", reflectors=1, **radio
+    )
+    assert sure.summary["gnbs"]["bound_over"].endswith("of the stated scene")
     fresh = [meshplan.coverage(scene, it.gnbs, seed=7, draws=19, **radio) for it in (plain, sure)]
     assert (
         fresh[0].summary["uncertainty"]["expected"] < goal < fresh[1].summary["uncertainty"]["low"]
@@ -209,3 +212,42 @@ def test_on_a_hill_a_drawn_roof_counts_from_its_own_ground(tmp_path):
     assert (
         (top_m != scene.buildings["top_m"]) == (scene.buildings["height_from"] == "guess")
     ).all()
+
+
+def test_an_estimate_gives_way_to_a_site_high_within_its_outline():
+    flats = cities.town().assign(height=None, building="apartments")
+    assert meshplan.load_scene(flats).buildings["top_m"].min() > 18
+    nodes = cities.sites(("roof", 29.5, 29.5, 18), ("street", 37, 100, 6))
+    nodes = nodes.assign(kind=["pop", "demand"], demand_mbps=[None, 100])
+    backhaul = meshplan.plan_backhaul(flats, nodes=nodes, solver="highs")
+    assert backhaul.shortfall is None
+    at = cities.sites(("roof", 29.5, 29.5, 18), ("lamp", 50, 5, 8))
+    access = meshplan.coverage(flats, at, draws=0, grid_m=6)
+    for result in (backhaul, access):
+        assert (result.scene.buildings["top_m"] < 18).sum() == 1
+        assert result.scene.buildings["top_m"].min() == 17
+        assert "below the height given for: roof." in " ".join(result.warnings)
+    assert (access.gnbs["served_share"] > 0).tolist() == [True, False]
+
+
+def test_no_link_is_at_risk_from_the_roof_that_its_node_stands_on():
+    block = cities.table(((0, 0, 30, 30), {"building:levels": 4}))
+    plan = meshplan.plan(
+        block, sites=1, candidates=cities.sites(("g", 60, 15, 14)),
+        nodes=cities.sites(("pop", 25, 15, 14)).assign(kind="pop"),
+        bbox=cities.bbox(-20, -20, 80, 40), backhaul=True, relays=[], draws=2, **QUICK,
+    )  # fmt: skip
+    assert plan.summary["backhaul"]["links"] == 1
+    assert plan.summary["uncertainty"]["links_at_risk"] == []
+
+
+def test_given_sites_have_a_coverage_for_each_confidence(scene, plan):
+    options = {"draws": 20, "grid_m": 6, "reflections": "none"}
+    sure, even = (
+        meshplan.coverage(scene, plan.gnbs, confidence=it, **options) for it in (0.95, 0.5)
+    )
+    figures = sure.summary["uncertainty"]
+    assert figures["assured"] == pytest.approx(figures["low"])
+    assert figures["low"] < even.summary["uncertainty"]["assured"] < figures["high"]
+    with pytest.raises(meshplan.InputError, match="Give at least 10"):
+        meshplan.coverage(scene, plan.gnbs, confidence=0.9, draws=0)

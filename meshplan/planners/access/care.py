@@ -46,7 +46,7 @@ def drawn_covering(access: Access, doubts: Doubts, offer: Offer, gnbs: int, seed
     )
     each = max(_FEWEST_RAYS, _RAYS_FOR_EACH_GNB * gnbs) / _CITIES / max(in_range.mean(), 1)
     samples = [np.sort(random.permutation(wanted)[: int(each) + 1]) for _ in range(_CITIES)]
-    tops_m = list(drawn_tops_m(doubts, offer.sites.iloc[offer.kept], _CITIES, [seed, SEARCHED]))
+    tops_m = list(drawn_tops_m(doubts, offer.sites, _CITIES, [seed, SEARCHED]))
 
     def in_sight(city: int) -> sparse.csr_array:
         mesh, rise_m = (

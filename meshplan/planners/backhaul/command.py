@@ -21,6 +21,7 @@ from meshplan.planners.backhaul.nodes import (
 from meshplan.planners.backhaul.stage import backhaul_stage
 from meshplan.planners.backhaul.swaps import LinkGraph
 from meshplan.planners.job import Job, Stage
+from meshplan.planners.own_heights import heed_own_heights
 from meshplan.readers.files import sha256_of
 from meshplan.readers.source import Source
 from meshplan.readers.tables.nodes import LEFT_OUT, read_links, read_nodes
@@ -45,6 +46,7 @@ def connect_demands(job: Job[BackhaulSettings], scene: Scene | SceneSource) -> C
         raise InputError("--links says which links there are, so --relays can add none. Drop one.")
     if scene is not None or job.settings.bbox or job.settings.place or "area" in job.tables:
         job.open(scene)
+        heed_own_heights(job)
     elif surveyed is None:
         raise InputError(
             "Give a scene to find clear links in (a map file, or --bbox), or surveyed ones with "

@@ -6,14 +6,19 @@ import pandas as pd
 from scipy import sparse
 
 from meshplan.core.cluster import Cluster
+from meshplan.core.errors import counted
+from meshplan.planners.evaluate.moves import aimed_anew
 from meshplan.planners.job import Job
+from meshplan.planners.own_heights import heed_own_heights
 from meshplan.propagation.service import Propagation, margin_m
 from meshplan.readers.tables.plates import read_plates
+from meshplan.readers.tables.sites import ROOF_COLUMNS
 from meshplan.readers.vector import Table
 from meshplan.scene.cells import Cells, make_cells, weighted
 from meshplan.scene.load import SceneSource
 from meshplan.scene.model import Scene
 from meshplan.scene.mounts import given_sites, surroundings_of, transmitters
+from meshplan.scene.roof_masts import on_their_roofs
 from meshplan.settings.network import CoverageSettings
 
 
@@ -37,10 +42,14 @@ class Equipment:
 
 
 def open_access(
-    job: Job[CoverageSettings], scene: Scene | SceneSource, cluster: Cluster | None
+    job: Job[CoverageSettings],
+    scene: Scene | SceneSource,
+    cluster: Cluster | None,
+    at: Table | None = None,
 ) -> Access:
     job.open(scene, margin_m(job.settings))
     with job.timing("scene"):
+        heed_own_heights(job, at)
         cells = make_cells(job.layout, job.settings)
         cells = weighted(
             cells, job.tables.get("weights"), job.layout.frame, job.settings, job.notes
@@ -62,9 +71,21 @@ def given_equipment(job: Job[CoverageSettings], table: Table, existing: bool) ->
     if job.settings.min_links:
         job.notes.warn("--min-links counts direct links only, so the reflectors are left out.")
         return Equipment(gnbs)
-    points = layout.frame.to_metres(plates[["x", "y"]].to_numpy(float))
-    plates = plates.assign(x=points[:, 0], y=points[:, 1], mount="given", existing=existing)
-    cost = 0.0 if existing else plates["cost"].fillna(job.settings.plates.cost or float("nan"))
-    return Equipment(
-        gnbs, plates.assign(z=layout.built.ground_m(points) + plates["height_m"], cost=cost)
+    points, text = layout.frame.to_metres(plates[["x", "y"]].to_numpy(float)), plates
+    planned = plates.drop(columns=[*ROOF_COLUMNS]).assign(
+        x=points[:, 0],
+        y=points[:, 1],
+        z=layout.built.ground_m(points) + plates["height_m"],
+        mount="given",
+        existing=existing,
+        cost=0.0 if existing else plates["cost"].fillna(job.settings.plates.cost or float("nan")),
     )
+    seated = on_their_roofs(layout, planned, text, job.notes, plates=True)
+    planned_gnbs = gnbs.assign(z=gnbs["z"] - gnbs["rise_m"])
+    plates = aimed_anew(layout.frame, seated, gnbs, planned, planned_gnbs)
+    if turned := int((plates["tilt_deg"] != planned["tilt_deg"]).sum()):
+        job.notes.warn(
+            f"Turned to keep the beam's direction after that: {counted(turned, 'reflector')}. "
+            "Build to this result's angles."
+        )
+    return Equipment(gnbs, plates)

@@ -17,7 +17,7 @@ from meshplan.result.contents import Contents, CoverageMap
 from meshplan.result.summary.network import GnbFigures, PlateFigures, proof_of
 from meshplan.scene.model import layout_of
 from meshplan.scene.mounts import fresh_ids, positions
-from meshplan.scene.roof_masts import mast_fields
+from meshplan.scene.roof_masts import BESIDE_WALL_M, mast_fields
 from meshplan.settings.network import CoverageSettings
 
 
@@ -122,6 +122,7 @@ def _plate_stage(
         number=np.arange(1, len(plates) + 1),
         gnb=names[plates["site"].to_numpy(np.int64)],
         existing=plates["existing"].astype(object).where(plates["existing"]),
+        **mast_fields(layout_of(access.scene), plates, BESIDE_WALL_M),
         served_share=served[order].astype(float),
     )
     features = layout_of(access.scene).frame.user_table(table, positions(plates))

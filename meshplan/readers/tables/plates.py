@@ -11,7 +11,7 @@ from meshplan.readers import quantities
 from meshplan.readers.tables.heights import heights_of
 from meshplan.readers.tables.positions import locate, parse_rows
 from meshplan.readers.tables.rows import Rows, read_export
-from meshplan.readers.tables.sites import SITE_SPELLINGS, points_of
+from meshplan.readers.tables.sites import SITE_SPELLINGS, points_of, roofs_of
 from meshplan.readers.tables.surroundings import Surroundings
 from meshplan.readers.vector import Table
 from meshplan.settings.tables import Tables
@@ -31,8 +31,8 @@ def read_plates(
 ) -> pd.DataFrame | None:
     """Rows of kind `reflector`: `id`, `x`, `y`, `height_m`, both angles, `size_m`, `cost`, `site`.
 
-    `site` is the row of the plate's gNB among `gnb_ids`. A plate whose gNB was left out goes with
-    it, and so, if `lenient`, does one whose gNB is not in the table.
+    Also those of `roofs_of`. `site` is the row of the plate's gNB among `gnb_ids`. A plate whose
+    gNB was left out goes with it, and so, if `lenient`, does one whose gNB is not in the table.
     """
     rows = read_export(table, "gnb", {**SITE_SPELLINGS, **_SPELLINGS}, Notes())
     if "kind" not in rows.text or not (plate := rows.text["kind"].str.lower() == "reflector").any():
@@ -63,6 +63,6 @@ def read_plates(
             plates[name] = rows.checked(name, values, low, high, f"from {low} to {high}")
         sites = pd.Series(pd.Index(gnb_ids).get_indexer(rows.text["gnb"]), plates.index)
         rows.checked("gnb", sites, 0, len(gnb_ids), "the id of a gNB in the same table")
-        return plates.assign(site=sites)
+        return plates.assign(site=sites).join(roofs_of(rows))
 
     return parse_rows(rows, parse, notes).reset_index(drop=True) if len(rows.text) else None

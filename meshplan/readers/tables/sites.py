@@ -33,6 +33,7 @@ SITE_SPELLINGS = {
     "cost": ("cost", "price", "cost_eur", "cost_usd", "cost_gbp"),
     "kind": ("kind",),
 }  # fmt: skip
+ROOF_COLUMNS = ("mount", "building", "height_guessed", "roof_m", "mast_m")
 _NOT_GNBS = {"reflector", "pop", "relay", "demand", "ap", "link"}
 _ID_KEYS = ("name", "site", "id")  # A later one wins.
 _DISTINCT = 2 / 3  # Of the rows: a column of asset numbers may have some gaps and repeats.
@@ -49,7 +50,7 @@ def read_sites(
     scene: Surroundings | None = None,
     lamp_m: float | None = None,
 ) -> pd.DataFrame:
-    """Columns `id`, `x`, `y`, `height_m`, `guessed` `cost` (NaN if none) and those of `_roofs`.
+    """Columns `id`, `x`, `y`, `height_m`, `guessed` `cost` (NaN if none) and those of `roofs_of`.
 
     Rows that are far from the `scene` are left out, and those with no height get `lamp_m`.
     """
@@ -66,16 +67,17 @@ def read_sites(
     def parse(rows: Rows, notes: Notes) -> pd.DataFrame:
         sites = points_of(rows).join(heights_of(rows, tables, on_earth, notes, guess_m))
         cost = math.nan if role == "existing" else _costs(rows, notes)  # Those are free.
-        return sites.assign(id=ids_of(rows, role, _NAME_THE_IDS), cost=cost).join(_roofs(rows))
+        return sites.assign(id=ids_of(rows, role, _NAME_THE_IDS), cost=cost).join(roofs_of(rows))
 
     return parse_rows(rows, parse, notes).reset_index(drop=True)
 
 
-def _roofs(rows: Rows) -> pd.DataFrame:
+def roofs_of(rows: Rows) -> pd.DataFrame:
     """What a result says of the roof under each site; see `scene.roof_masts`."""
-    keys = ("mount", "building", "height_guessed", "roof_m", "mast_m")
-    columns = {key: rows.column(key) for key in keys if rows.is_result and key in rows.names}
-    return pd.DataFrame(columns, rows.text.index).reindex(columns=keys, fill_value="")
+    columns = {
+        key: rows.column(key) for key in ROOF_COLUMNS if rows.is_result and key in rows.names
+    }
+    return pd.DataFrame(columns, rows.text.index).reindex(columns=ROOF_COLUMNS, fill_value="")
 
 
 def _costs(rows: Rows, notes: Notes) -> pd.Series:

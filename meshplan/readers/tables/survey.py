@@ -8,11 +8,12 @@ import pandas as pd
 from meshplan.core.errors import InputError
 from meshplan.core.notes import Notes
 from meshplan.readers import quantities
+from meshplan.readers.columns import plain
 from meshplan.readers.tables.rows import read_rows
 from meshplan.readers.vector import Table
 
 COLUMNS = ["building", "lon", "lat", "guessed_height_m", "stake", "height_m", "usable"]
-OTHER_COLUMNS = "other columns"
+OTHER_COLUMNS, NAMES_BUILDINGS = "other columns", "names buildings"
 _SPELLINGS = {
     "building": ("building", "building_id", "id"),
     "lon": ("lon", "longitude", "lng"),
@@ -34,7 +35,8 @@ def read_survey(table: Table, notes: Notes) -> pd.DataFrame:
     """The rows in which a height or an answer is filled in, with `COLUMNS` and `row`.
 
     `lon` and `lat` are NaN where they are missing. `fine` says that they can tell one roof.
-    The attribute `OTHER_COLUMNS` says that the table holds more than was read.
+    The attribute `OTHER_COLUMNS` says that the table holds more than was read, and
+    `NAMES_BUILDINGS` that it has a column `building`.
     """
     rows = read_rows(table, "survey", _SPELLINGS, True, notes)
     if not rows.text.columns.isin(["height_m", "height_ft", "usable"]).any():
@@ -70,9 +72,15 @@ def read_survey(table: Table, notes: Notes) -> pd.DataFrame:
             )
     read = {"stake", *(names[0] for names in rows.headers.values())}
     found.attrs[OTHER_COLUMNS] = any(rows.column(it).ne("").any() for it in set(rows.names) - read)
+    found.attrs[NAMES_BUILDINGS] = "building" in map(plain, rows.names)
     return found.astype({"lon": float, "lat": float, "height_m": float}).reset_index(drop=True)
 
 
 def as_spreadsheets_write(ids: pd.Series) -> pd.Series:
     """Ids in a form that is the same for `007`, `7` and `7.0`."""
     return ids.astype(str).str.replace(r"^0*(\d+)([.,]0+)?$", r"\1", regex=True)
+
+
+def is_row_number(ids: pd.Series) -> pd.Series:
+    """Such an id names another building once a map is sorted, cropped or swapped for another."""
+    return as_spreadsheets_write(ids).str.fullmatch(r"\d{1,6}")

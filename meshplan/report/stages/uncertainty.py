@@ -32,4 +32,7 @@ def lines(summary: Summary) -> list[str]:
             f"The goal of {percent(goal)} holds in {promise['holds_in']:.0%} of the draws, where "
             f"{promise['share']:.0%} was asked. That adds {amount(extra)} to the cost."
         )
+    elif "assured" in figures:
+        share = summary["settings"]["confidence"]
+        told.append(f"In {share:.0%} of them it covers at least {figures['assured']:.1%}.")
     return told

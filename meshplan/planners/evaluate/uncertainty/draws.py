@@ -9,20 +9,21 @@ import pandas as pd
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import on_all_cores, on_one_core
-from meshplan.core.paths import lengths
 from meshplan.core.progress import silenced, tracked
 from meshplan.planners.evaluate.access import Access, Equipment
 from meshplan.planners.evaluate.evaluation import evaluate
+from meshplan.planners.evaluate.moves import aimed_anew, raised
 from meshplan.propagation.service import Service
 from meshplan.scene.cells import Cells
 from meshplan.scene.doubts import Doubts
 from meshplan.scene.model import layout_of
 from meshplan.scene.mounts import positions
+from meshplan.scene.roof_masts import BESIDE_WALL_M
 
 # Streams of random cities. No search ever sees those on which a plan is reported.
 REPORTED, SEARCHED = 1, 2
 _FEWEST_CELLS, _CELLS_FOR_EACH_GNB = 20_000, 150
-_UNDER_SITE_M, _BESIDE_WALL_M = 0.5, 0.3
+_UNDER_SITE_M = 0.5
 
 
 @dataclass(frozen=True)
@@ -113,19 +114,14 @@ def drawn_cities(
     )
     hosts = doubts.hosts(gnbs)
     if plates is not None:
-        plate_hosts = doubts.built.roof_under(positions(plates), _BESIDE_WALL_M)
+        plate_hosts = doubts.built.roof_under(positions(plates), BESIDE_WALL_M)
     for top_m in drawn_tops_m(doubts, gnbs, count, stream):
         rise_m = np.r_[top_m - stated_m, 0.0]
-        moved = Equipment(raised(gnbs, rise_m[hosts]), plates)
+        masts, turned = raised(gnbs, rise_m[hosts]), plates
         if plates is not None and len(plates):
-            moved = replace(
-                moved, plates=_aimed_anew(doubts, equipment, moved.gnbs, rise_m[plate_hosts])
-            )
-        yield top_m, moved
-
-
-def raised(sites: pd.DataFrame, rise_m: Floats) -> pd.DataFrame:
-    return sites.assign(z=sites["z"] + rise_m, height_m=np.maximum(sites["height_m"] + rise_m, 0.1))
+            lifted = raised(plates, rise_m[plate_hosts])
+            turned = aimed_anew(layout_of(doubts.scene).frame, lifted, masts, plates, gnbs)
+        yield top_m, Equipment(masts, turned)
 
 
 def drawn_tops_m(
@@ -138,25 +134,3 @@ def drawn_tops_m(
     np.minimum.at(ceiling_m, under, points[:, 2] - ground_m[under] - _UNDER_SITE_M)
     ceiling_m = np.maximum(ceiling_m[:-1], solids["top_m"].to_numpy())
     return (np.minimum(top_m, ceiling_m) for top_m in doubts.tops_m(count, stream))
-
-
-def _aimed_anew(
-    doubts: Doubts, before: Equipment, gnbs: pd.DataFrame, rise_m: Floats
-) -> pd.DataFrame:
-    """An installer turns each plate so that its beam leaves in the planned direction."""
-    assert before.plates is not None
-    frame, plates = layout_of(doubts.scene).frame, raised(before.plates, rise_m)
-
-    def to_gnb(sites: pd.DataFrame, table: pd.DataFrame) -> Floats:
-        vectors = positions(sites)[table["site"].to_numpy(np.int64)] - positions(table)
-        return np.asarray(vectors / lengths(vectors)[:, None])
-
-    places, planned = positions(plates)[:, :2], to_gnb(before.gnbs, before.plates)
-    normals = frame.directions(places, *plates[["azimuth_deg", "tilt_deg"]].to_numpy(float).T)
-    facing = np.einsum("ij,ij->i", planned, normals)[:, None]
-    turned = 2 * facing * normals - planned + to_gnb(gnbs, plates)
-    east, north, up = np.where(facing > 0, turned, normals).T
-    azimuth_deg = np.degrees(np.arctan2(east, north)) - frame.north_deg(places)
-    return plates.assign(
-        azimuth_deg=azimuth_deg, tilt_deg=np.degrees(np.arctan2(up, np.hypot(east, north)))
-    )

@@ -11,6 +11,7 @@ import shapely
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.paths import lengths
 from meshplan.planners.evaluate.uncertainty.crossings import crossings_of
+from meshplan.planners.evaluate.uncertainty.draws import drawn_tops_m
 from meshplan.result.summary.network import LinkRisk
 from meshplan.scene.doubts import Doubts
 from meshplan.scene.layout import Layout
@@ -65,7 +66,7 @@ def links_at_risk(
     needed_m = 2 * links.clearance_m * np.sqrt(length_m * over.along * (1 - over.along).clip(0))
     stated_m, base_m = solids["top_m"].to_numpy(), solids["base_m"].to_numpy()[over.solid]
     cut, blamed = np.zeros(len(links.ids)), np.zeros(len(over.line))
-    for top_m in doubts.tops_m(_DRAWS, stream):
+    for top_m in drawn_tops_m(doubts, links.nodes, _DRAWS, stream):
         z = points[..., 2] + np.r_[top_m - stated_m, 0.0][hosts]
         height_m = over.height_m(doubts, z[:, 0], z[:, 1])
         blocked = (height_m - needed_m < top_m[over.solid]) & (height_m + needed_m > base_m)

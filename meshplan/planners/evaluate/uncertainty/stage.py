@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from meshplan.core.errors import InputError
 from meshplan.planners.evaluate.access import Access, Equipment
 from meshplan.planners.evaluate.evaluation import Evaluation
 from meshplan.planners.evaluate.uncertainty.draws import REPORTED, Sample, drawn_outcomes
@@ -17,6 +18,7 @@ from meshplan.result.survey import as_records
 from meshplan.scene.doubts import Doubts
 from meshplan.scene.survey import survey_table
 from meshplan.settings.network import CoverageSettings
+from meshplan.settings.uncertainty import UncertaintySettings
 
 _USUAL_DRAWS, _MISSES_SEEN = 24, 5
 _INTERVAL = (0.05, 0.95)
@@ -46,6 +48,15 @@ def draw_count(draws: int | None, confidence: float | None = None) -> int:
     return max(_USUAL_DRAWS, math.ceil(round(_MISSES_SEEN / (1 - (confidence or 0)), 6)))
 
 
+def check_draws(settings: UncertaintySettings) -> None:
+    fewest = math.ceil(round(1 / (1 - (settings.confidence or 0)), 6))
+    if settings.confidence and draw_count(settings.draws, settings.confidence) < fewest:
+        raise InputError(
+            f"A confidence of {settings.confidence:g} cannot be shown by {settings.draws} draws. "
+            f"Give at least {fewest}, or leave out --draws."
+        )
+
+
 def uncertainty_stage(
     job: Job[CoverageSettings],
     access: Access,
@@ -54,8 +65,9 @@ def uncertainty_stage(
     context: Context,
 ) -> Stage:
     candidates, backhaul, promise = context
-    count = draw_count(job.settings.draws, promise.share if promise else None)
+    count = draw_count(job.settings.draws, share := job.settings.confidence)
     if not (count and (doubts := Doubts.of(access.scene))):
+        job.ignore(("confidence",), "no height is in doubt")
         return Stage({"uncertainty": None}, data={"survey": as_records(survey_table(job.layout))})
     stream, stated = [job.settings.seed, REPORTED], found.by_all.kind > 0
     sample = Sample.of(access.cells, len(equipment.gnbs))
@@ -66,6 +78,8 @@ def uncertainty_stage(
         draws=count, expected=float(outcomes.coverage.mean()), low=low, high=high
     )
     shortfall = None
+    if share:
+        figures["assured"] = float(np.quantile(outcomes.coverage, 1 - share, method="weibull"))
     if promise:
         holds_in = float(np.mean(outcomes.coverage >= promise.goal))
         figures["confidence"] = {

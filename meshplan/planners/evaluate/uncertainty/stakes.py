@@ -9,8 +9,9 @@ from scipy import sparse, special
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.progress import silenced
 from meshplan.planners.evaluate.access import Access
+from meshplan.planners.evaluate.moves import raised
 from meshplan.planners.evaluate.uncertainty.crossings import crossings_of
-from meshplan.planners.evaluate.uncertainty.draws import Sample, raised
+from meshplan.planners.evaluate.uncertainty.draws import Sample
 from meshplan.scene.doubts import Doubts
 from meshplan.scene.mounts import positions
 
