@@ -164,3 +164,20 @@ def test_what_a_raster_says_in_passing(tmp_path, unit, band, tags, value_m, warn
     with open_elevations(path, None, None, notes := Notes()) as raster:
         assert raster.pixels_m(np.array([[1.0, 1.0]])).tolist() == pytest.approx([value_m])
     assert warning in notes.warnings[0] if warning else not notes.warnings
+
+
+def test_a_citys_own_kinds_are_not_dropped_unsaid(tmp_path):
+    path = tmp_path / "poles.csv"
+    path.write_text("id,lon,lat,height_m,kind\na,2.35,48.85,8,LED\nb,2.351,48.85,8,Reflector\n")
+    sites, told = sites_of(path)
+    assert sites["id"].tolist() == ["a"]
+    assert "rows of kind reflector are not taken as sites" in told
+
+
+def test_a_turn_about_no_axis_is_refused(tmp_path):
+    turn = '<transform name="to_world"><rotate angle="90"/></transform>'
+    (tmp_path / "scene.xml").write_text(
+        f'<scene version="2.1.0"><shape type="cube">{turn}</shape></scene>'
+    )
+    with pytest.raises(InputError, match="no axis"):
+        meshplan.load_scene(tmp_path / "scene.xml")

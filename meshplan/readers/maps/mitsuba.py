@@ -195,7 +195,9 @@ def _matrix(step: Element) -> Floats:
         matrix[:3, :3] *= _vector(step, 1.0)
     elif kind == "rotate":
         angle = np.radians(float(step.attrib["angle"]))
-        matrix = transformations.rotation_matrix(angle, np.array(_vector(step, 0.0)))
+        if not (axis := np.array(_vector(step, 0.0))).any():
+            raise ValueError("<rotate> has no axis")
+        matrix = transformations.rotation_matrix(angle, axis)
     elif kind == "matrix":
         side = 3 if len(values := _numbers(step.attrib["value"])) == 9 else 4
         matrix[:side, :side] = values.reshape(side, side)

@@ -56,7 +56,15 @@ def read_sites(
     """
     rows = read_export(table, role, SITE_SPELLINGS, notes)
     if "kind" in rows.text:
-        rows = rows.only(~rows.text["kind"].str.lower().isin(_NOT_GNBS))
+        kinds = rows.text["kind"].str.lower()
+        others = kinds.isin(_NOT_GNBS)
+        # Beside rows of kind gnb, the other kinds are clearly meant as in a result.
+        if others.any() and not (rows.is_result or kinds.eq("gnb").any()):
+            notes.warn(
+                f"{rows.file_name}: rows of kind {some(kinds[others].unique())} are not taken as "
+                f"sites: {some(others.index[others])}. If they are sites, rename the column kind."
+            )
+        rows = rows.only(~others)
     if not len(rows.text):
         raise InputError(f"{rows.where}: holds no sites.")
     guess_m = pd.Series(lamp_m, rows.text.index, float)
