@@ -22,7 +22,13 @@ from tests import cities
 pytest.importorskip("distributed")
 ROOT = Path(__file__).parents[1]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-JOB = {"bbox": (24.94, 60.165, 24.948, 60.169), "grid": 4, "sites": 8, "solver": "highs"}
+JOB = {
+    "bbox": (24.94, 60.165, 24.948, 60.169),
+    "grid": 4,
+    "sites": 8,
+    "solver": "highs",
+    "draws": 0,
+}
 
 
 @contextmanager

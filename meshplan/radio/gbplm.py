@@ -80,14 +80,14 @@ class GbplmModel:
         return self._at(paths.height_m).loss_db(*distances_m, paths.height_m, paths.kinds == DIRECT)
 
     def reach(self, height_m: Floats, drop_m: Floats) -> Reach:
-        direct_m, indirect_m = (
-            np.where(
-                height_m < self._street_m,
-                self._umi.reach_m(self._max_loss_db, height_m, drop_m, direct),
-                self._uma.reach_m(self._max_loss_db, height_m, drop_m, direct),
-            )
-            for direct in (True, False)
-        )
+        direct_m, indirect_m = np.empty((2, len(height_m)))
+        street, drop_m = height_m < self._street_m, np.broadcast_to(drop_m, len(height_m))
+        for model, its in ((self._umi, street), (self._uma, ~street)):
+            if its.any():
+                direct_m[its], indirect_m[its] = (
+                    model.reach_m(self._max_loss_db, height_m[its], drop_m[its], direct)
+                    for direct in (True, False)
+                )
         # The model ignores a bounce's detour, but not even a perfect mirror beats free space.
         free_m = free_space_range_m(self._max_loss_db, self._settings.frequency_ghz)
         path_m = self._settings.paths.max_specular_path_m or free_m

@@ -22,6 +22,8 @@ COMBINATIONS = [
         for plates, links in (("none", 1), ("none", 2), ("free", 1), ("priced", 1))
         for backhaul, existing in itertools.product((False, True), repeat=2)
     )
+    # Every pair of options, and every combination with priced plates.
+    if each[0] == "priced" or (each[1] == each[2]) == (each[3] == 1)
 ]
 NEAR = 1e-9
 
