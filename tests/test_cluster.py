@@ -76,6 +76,7 @@ def killing(process):
     return reporting_to(listen)
 
 
+@pytest.mark.slow
 def test_the_plan_equals_the_local_one_also_when_a_worker_is_killed(scheduler):
     address, server = scheduler
     local = meshplan.plan("helsinki", **JOB)

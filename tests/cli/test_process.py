@@ -32,6 +32,7 @@ def children(process):
 
 
 @pytest.mark.parametrize("during", ["Tracing", "the MILP solver"])
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_process_no_result_and_no_traceback(tmp_path, during):
     (tmp_path / "exact.toml").write_text("target_gap = 0\ntime_limit_s = 600")
     job = "--reflections diffuse" if during == "Tracing" else "--grid 25 --reflections none"

@@ -148,6 +148,7 @@ def test_no_dark_cell_and_no_usable_wall_are_plain_answers(scene, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["budget", "coverage"])
+@pytest.mark.slow
 def test_the_mix_is_never_worse_than_either_simpler_plan(scene, kind):
     own = cities.sites(("a", 37, 37, 24), ("b", 82, 83, 24), ("c", 37, 83, 18), ("d", 83, 37, 33))
     options = {**QUICK, "grid_m": 5, "candidates": own}
@@ -174,6 +175,7 @@ def test_the_mix_is_never_worse_than_either_simpler_plan(scene, kind):
         assert mixed.bound <= cost <= three[1]["cost"] + 1e-9 < alone.gnbs["cost"].sum()
 
 
+@pytest.mark.slow
 def test_a_gnb_moves_where_plates_make_that_pay():
     """One site covers a little more; only the other has a wall to hang a plate on."""
     wall = ((0, 0, 4, 40), {"height": 12})

@@ -145,6 +145,7 @@ def test_a_link_over_a_guessed_roof_is_named():
     }
 
 
+@pytest.mark.slow
 def test_confidence_makes_the_goal_hold_in_other_draws(scene):
     radio = {"grid_m": 6, "reflections": "none"}
     plain = meshplan.plan(scene, sites=2, draws=0, **radio)

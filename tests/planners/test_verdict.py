@@ -16,14 +16,17 @@ from tests import cities
 
 PLATES = {"none": {}, "free": {"reflectors": 2}, "priced": {"plates": {"cost": 0.2}}}
 COMBINATIONS = [
-    pytest.param(seed, *each, id="-".join(map(str, each)))
+    pytest.param(
+        seed,
+        *each,
+        id="-".join(map(str, each)),
+        marks=[] if seed in (0, 5, 11, 15) else pytest.mark.slow,
+    )
     for seed, each in enumerate(
         (plates, backhaul, existing, links)
         for plates, links in (("none", 1), ("none", 2), ("free", 1), ("priced", 1))
         for backhaul, existing in itertools.product((False, True), repeat=2)
     )
-    # Every pair of options, and every combination with priced plates.
-    if each[0] == "priced" or (each[1] == each[2]) == (each[3] == 1)
 ]
 NEAR = 1e-9
 

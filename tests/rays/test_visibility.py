@@ -154,6 +154,7 @@ def test_a_material_that_is_switched_off_still_blocks():
 
 
 @pytest.mark.parametrize("as_mesh", [False, True])
+@pytest.mark.slow
 def test_diffuse_paths_match_a_fine_search_of_the_walls(as_mesh):
     boxes = [(0, 0, 20, 12), (28, -4, 36, 25), (5, 22, 18, 30), (-16, 5, -9, 28)]
     scene = meshplan.load_scene(

@@ -28,6 +28,7 @@ def share_of(picture, colour):
     return np.mean(np.abs(pixels - colour).max(axis=2) < 6)
 
 
+@pytest.mark.slow
 def test_a_click_a_switch_and_the_slider_in_a_real_window(folder):
     plan = awkward_plan()
     ground = json.dumps(cities.place(plan.scene, (37, -6, 0))[0])
