@@ -18,6 +18,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "keys.md"
 _PAGES = {
     "backhaul": "nodes links relays max_hops max_site_links redundant backhaul backhaul_sites "
     "backhaul_radio",
+    "cache": "cache cache_gb",
     "calibration": "measurements test readings reliability calibration",
     "downloads": "download",
     "equipment": "equipment rate_mbps traffic_mbps_per_km2",

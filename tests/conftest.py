@@ -8,6 +8,7 @@ from tests.guard import sitecustomize as guard
 
 _GUARD = Path(guard.__file__).parent
 os.environ["PYTHONPATH"] = os.pathsep.join(map(str, (_GUARD, _GUARD.parents[1])))
+os.environ["MESHPLAN_CACHE"] = "off"  # For child processes and shared fixtures too.
 
 
 @pytest.hookimpl(trylast=True)

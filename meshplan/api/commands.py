@@ -85,6 +85,7 @@ def plan(
     place: str | None = None,
     model: str | None = None,
     scheduler: str | None = None,
+    cache: bool | None = None,
     config: PathLike | None = None,
     **settings: Any,
 ) -> Plan:
@@ -110,6 +111,7 @@ def plan(
         draws: how many cities to draw for the expected coverage, where heights are guessed.
         survey: a survey.csv with measured heights filled in.
         scheduler: the address of a Dask scheduler, whose workers then trace the paths.
+        cache: with False, neither reuse the links of an earlier run nor keep these.
         config: a TOML settings file.
         **settings: override the file, as in `grid_m=4` or `mounts={"mast_m": 2}`.
     """

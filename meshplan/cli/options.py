@@ -140,6 +140,7 @@ _PLAN = {
         nodes=(Path, "FILE", "Fibre points and relays."),
     ),
     **TREE | _NETWORK | SEARCH,
+    **panel("Search", cache=(bool, "", "Keep traced links for later runs. On by default.")),
 }
 PLAN = common_first(_PLAN)
 COVERAGE = common_first(

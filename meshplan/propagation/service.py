@@ -21,6 +21,7 @@ from meshplan.propagation.links import Links, LinkTracer
 from meshplan.radio.model import PropagationModel, SurfaceModel, model_of
 from meshplan.radio.shadowing import Shadowing
 from meshplan.radio.tr38901 import UMA
+from meshplan.rays.facets import Surfaces
 from meshplan.rays.optics import Optics
 from meshplan.rays.samples import sample_rims
 from meshplan.rays.specular import Mirrors
@@ -69,9 +70,13 @@ class Propagation:
         return numbers, np.asarray(names, object)
 
     @cached_property
-    def optics(self) -> Optics:
+    def surfaces(self) -> Surfaces:
         surfaces = surfaces_of(self.scene, self.settings.paths.non_reflecting)
-        return Optics.of(replace(surfaces, material=self.materials[0]))
+        return replace(surfaces, material=self.materials[0])
+
+    @cached_property
+    def optics(self) -> Optics:
+        return Optics.of(self.surfaces)
 
     @cached_property
     def model(self) -> PropagationModel:
@@ -85,7 +90,7 @@ class Propagation:
     def with_settings(self, settings: RadioSettings) -> Self:
         """For another limit on loss. The tracer, which is slow to build, is shared."""
         other = replace(self, settings=settings)
-        vars(other).update(materials=self.materials, optics=self.optics)
+        vars(other).update(materials=self.materials, surfaces=self.surfaces, optics=self.optics)
         return other
 
     def plain_model(self, name: str, notes: Notes) -> PropagationModel:
@@ -94,7 +99,7 @@ class Propagation:
         numbers, names = self.materials
         if not isinstance(model, SurfaceModel) or self.settings.counted_reflections == "none":
             return model
-        used = np.isin(np.arange(len(names)), numbers[self.optics.surfaces.reflects])
+        used = np.isin(np.arange(len(names)), numbers[self.surfaces.reflects])
         return model.among(
             [name if use else None for name, use in zip(names, used, strict=True)], notes
         )

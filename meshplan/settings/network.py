@@ -8,7 +8,7 @@ from meshplan.settings.placement import GoalSettings, SiteSettings
 from meshplan.settings.radio import RadioSettings
 from meshplan.settings.reflectors import ReflectorSettings
 from meshplan.settings.scene import SceneSettings
-from meshplan.settings.shared import CellSettings
+from meshplan.settings.shared import CacheSettings, CellSettings
 from meshplan.settings.tables import TableSettings
 from meshplan.settings.uncertainty import UncertaintySettings
 
@@ -26,7 +26,7 @@ class CoverageSettings(
 
 
 class PlanSettings(
-    ReflectorSettings, CoverageSettings, BackhaulSettings, SiteSettings, GoalSettings
+    ReflectorSettings, CoverageSettings, BackhaulSettings, SiteSettings, GoalSettings, CacheSettings
 ):
     backhaul: bool = False
 

@@ -20,6 +20,11 @@ class SearchSettings(SeedSettings):
     target_gap: Annotated[float, Field(ge=0, lt=1), AS_SHARE] = 0.005
 
 
+class CacheSettings(Table):
+    cache: bool | None = None
+    cache_gb: Positive = 4.0
+
+
 class GridSettings(Table):
     flag_names: ClassVar = {"grid": "grid_m", "client_height": "receiver_height_m"}
 

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 Result = TypeVar("Result")
 
+os.environ["MESHPLAN_CACHE"] = "off"  # A repeat must do the work again.
+
 
 class Cost(NamedTuple):
     seconds: float

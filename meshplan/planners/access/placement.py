@@ -10,6 +10,7 @@ from meshplan.core.arrays import Floats, Ints
 from meshplan.core.certificate import Certificate
 from meshplan.core.errors import InputError, counted, some
 from meshplan.core.progress import report
+from meshplan.planners.access.reuse import covered_by
 from meshplan.planners.evaluate.access import Access, Equipment, given_equipment
 from meshplan.planners.evaluate.verdict import Claims, Goal
 from meshplan.planners.job import Job
@@ -134,7 +135,7 @@ def trace_candidates(job: Job[PlanSettings], access: Access) -> Offer:
     if len(sites) > _LONG_TRACE:
         annealing.compiler()
     with job.timing("visibility"):
-        covers = access.cells_covered(sites)
+        covers = covered_by(access, sites, settings)
         if plates is not None:
             power = plate_power(access, sites, plates, cells, power == 0).sum(axis=0)
             first = (covers[:1].toarray() > 0) | (power >= 1)

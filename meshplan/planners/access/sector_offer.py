@@ -9,6 +9,7 @@ from scipy import sparse
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.paths import DIRECT
 from meshplan.planners.access.placement import Offer, SectorOffer, buildable, offer_of
+from meshplan.planners.access.reuse import lit_by
 from meshplan.planners.evaluate.access import Access, Equipment
 from meshplan.planners.evaluate.sectors.plates import as_fed, feeds_of
 from meshplan.planners.evaluate.sectors.signal import signal_of
@@ -38,13 +39,10 @@ def trace_sector_candidates(job: Job[PlanSettings], access: Access) -> Offer:
     )
     with job.timing("visibility"):
         north_deg = job.layout.frame.north_deg(positions(sites[kept:])[:, :2])
-        lit = access.from_each(sites[kept:], Lighting(radios, north_deg))
+        counts, lit = lit_by(access, sites[kept:], Lighting(radios, north_deg), job.settings)
         given, power = _already(access, replace(built, gnbs=sites[:kept], sectors=sectors))
-    starts = np.r_[np.zeros(kept + 1, int), np.cumsum([len(it.masks) for it in lit])].astype(
-        np.int32
-    )
-    receivers, masks, kinds, snr_db = (np.concatenate(field) for field in zip(*lit, strict=True))
-    del lit
+    starts = np.r_[np.zeros(kept + 1, int), np.cumsum(counts)].astype(np.int32)
+    receivers, masks, kinds, snr_db = lit
     shape = (len(sites), len(cells.weights))
     covers = sparse.csr_array((kinds, receivers, starts), shape)
     if kept:
