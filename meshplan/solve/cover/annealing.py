@@ -1,6 +1,7 @@
 """Simulated annealing: the most weight within a budget, by swapping candidates."""
 
 import threading
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy import sparse
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.compute import inlined, kernel
 from meshplan.solve.annealing import Chain, Cooling, batches, run_chains
+from meshplan.solve.cover import exchanges
+from meshplan.solve.cover.greedy import greedy
 from meshplan.solve.cover.problem import NOTHING, Covering, Incidence
 from meshplan.solve.effort import Clock
 
@@ -23,10 +26,13 @@ def anneal(
 ) -> Ints:
     """Improve on `start`, which fits the budget, and stop early at the problem's target."""
     graph, costs = problem.incidence, problem.costs
+    if (costs == costs[0]).all():
+        return _anneal_equals(problem, budget, start, sweeps, seed, clock)
+    with clock.stopped():
+        compile_for_unequal_costs()
     temperatures = _COOLING.temperatures(typical_weight(problem, start), _STAGES)
     moves = max(1, sweeps * max(len(start), 5) // _STAGES)
-    work = np.square(np.diff(graph.demand_starts), dtype=float).mean() * len(graph.weights)
-    at_once = max(1, int(_WORK_BETWEEN_LOOKS / (work / len(costs) + len(costs))))
+    at_once = max(1, int(_WORK_BETWEEN_LOOKS / _work_of_a_move(problem)))
     goal = min(problem.target, problem.total * (1 - 1e-12))
 
     def run(_number: int, random: np.random.Generator) -> Ints:
@@ -43,6 +49,38 @@ def anneal(
     return max(run_chains(run, seed), key=problem.covered)
 
 
+def _anneal_equals(
+    problem: Covering, budget: float, start: Ints, sweeps: int, seed: list[int], clock: Clock
+) -> Ints:
+    """With equal costs the budget is a count, and every move puts one in the place of another."""
+    start = greedy(replace(problem, budget=budget), start)
+    goal = min(problem.target, problem.total * (1 - 1e-12))
+    if not len(start) or problem.covered(start) >= goal:
+        return start
+    graph, prices = exchanges.Graph.of(problem), np.zeros(len(problem.costs))
+    temperatures = _COOLING.temperatures(typical_weight(problem, start), _STAGES)
+    turns = max(1, sweeps * max(len(start), 5) // len(start) // _STAGES)
+    at_once = max(1, int(_WORK_BETWEEN_LOOKS / _work_of_a_move(problem) / len(start)))
+
+    def run(_number: int, random: np.random.Generator) -> Ints:
+        state = exchanges.State.at(graph, start)
+
+        def go_on() -> bool:
+            return state.values[1] < goal and clock.allows_more()
+
+        for temperature, batch in batches(temperatures, turns, at_once, go_on):
+            draws = random.random((len(batch), len(start) + 2))
+            exchanges.sweep(graph, state, prices, True, temperature, draws)
+        return np.flatnonzero(state.best)
+
+    return max(run_chains(run, seed), key=problem.covered)
+
+
+def _work_of_a_move(problem: Covering) -> float:
+    products = np.square(np.diff(problem.incidence.demand_starts), dtype=float).sum()
+    return float(products / len(problem.costs) + len(problem.costs))
+
+
 def typical_weight(problem: Covering, chosen: Ints) -> float:
     """What one of the chosen alone covers, on average."""
     alone = float(problem.weights[problem.counts(chosen) == 1].sum()) / max(len(chosen), 1)
@@ -51,12 +89,15 @@ def typical_weight(problem: Covering, chosen: Ints) -> float:
 
 @cache
 def compiler() -> threading.Thread:
-    """Compiles the kernel, or loads it, in the background: a deadline need not wait for that."""
-    draws, chain = np.zeros((1, 8)), Chain.at(NOTHING, 1)
-    given = SMALLEST.incidence, SMALLEST.costs, 1.0, 1.0, draws, chain, 0.0
-    thread = threading.Thread(target=_swap, args=given)
+    """Compiles or loads the kernels for equal costs in the background: a deadline need not wait."""
+    thread = threading.Thread(target=exchanges.compile_kernels, args=(SMALLEST,))
     thread.start()
     return thread
+
+
+def compile_for_unequal_costs() -> None:
+    chain = Chain.at(NOTHING, 1)
+    _swap(SMALLEST.incidence, SMALLEST.costs, 1.0, 1.0, np.zeros((1, 8)), chain, 0.0)
 
 
 @kernel
@@ -71,15 +112,14 @@ def _swap(
 ) -> float:
     """One move for each row of draws: take candidates out, then refill by Gibbs sampling.
 
-    With equal costs one goes out and the move always stands. Otherwise up to three go out, and
-    Metropolis's rule decides. Returns the best weight seen, whose set is `chain.best`.
+    Up to three go out, and Metropolis's rule decides whether the move stands. Returns the best
+    weight seen, whose set is `chain.best`.
     """
     starts, demands, weights, count = graph.starts, graph.demands, graph.weights, len(costs)
     covers, gains = np.zeros(len(weights), np.int64), np.zeros(count)
     members, out, odds = np.zeros(count, np.int64), np.zeros(count + 3, np.int64), np.zeros(count)
-    size, value, spent, equal_costs = 0, 0.0, 0.0, True
+    size, value, spent = 0, 0.0, 0.0
     for candidate in range(count):
-        equal_costs &= costs[candidate] == costs[0]
         for entry in range(starts[candidate], starts[candidate + 1]):
             gains[candidate] += weights[demands[entry]]
     for candidate in range(count):
@@ -90,7 +130,7 @@ def _swap(
             size += 1
 
     for move in range(len(draws)):
-        before, taken = value, min(size, 1 if equal_costs else 1 + int(3 * draws[move, 0] ** 3))
+        before, taken = value, min(size, 1 + int(3 * draws[move, 0] ** 3))
         for turn in range(taken):
             place = int(draws[move, 1 + turn] * size)
             size -= 1
@@ -99,7 +139,7 @@ def _swap(
             spent -= costs[out[turn]]
         kept = size
         # Half the moves favour gain for the cost, and half gain itself, to use up the budget.
-        rate = 0.0 if equal_costs else max(2 * draws[move, 4] - 1, 0.0) * 2 * before / budget
+        rate = max(2 * draws[move, 4] - 1, 0.0) * 2 * before / budget
         draw = draws[move, 5]
         while True:
             candidate = pick(gains, costs, budget - spent, rate, temperature, draw, odds)
@@ -113,7 +153,7 @@ def _swap(
         if value > best * (1 + 1e-12):
             best = value
             _mark(chain.best, members, size)
-        if not equal_costs and value - before < temperature * np.log(draws[move, 6]):
+        if value - before < temperature * np.log(draws[move, 6]):
             while size > kept:
                 size -= 1
                 value += toggle(members[size], -1.0, graph, covers, gains)

@@ -28,9 +28,10 @@ def as_program(problem: Covering, start: Ints) -> Model:
     cost_unit = _unit(problem.costs, problem.cost_step)
     weight_unit = _unit(problem.weights, problem.weight_step)
     costs, weights = problem.costs / cost_unit, problem.weights / weight_unit
+    by_demand = problem.by_demand.astype(float)
     if problem.needs_all:
         low, high = np.ones(demands), np.full(demands, np.inf)
-        program = Program(costs, problem.by_demand, low, high, np.ones(count), np.ones(count, bool))
+        program = Program(costs, by_demand, low, high, np.ones(count), np.ones(count, bool))
         return Model(program, chosen, -cost_unit)
 
     spending, cover = np.r_[costs, np.zeros(demands)], np.r_[np.zeros(count), weights]
@@ -38,7 +39,7 @@ def as_program(problem: Covering, start: Ints) -> Model:
         objective, limited, limit, unit = spending, -cover, -problem.target / weight_unit, cost_unit
     else:
         objective, limited, limit, unit = -cover, spending, problem.budget / cost_unit, weight_unit
-    links = sparse.hstack([-problem.by_demand, sparse.eye_array(demands)])
+    links = sparse.hstack([-by_demand, sparse.eye_array(demands)])
     program = Program(
         objective,
         sparse.vstack([links, sparse.csr_array(limited[None])], format="csr"),

@@ -13,6 +13,7 @@ import numpy as np
 
 from meshplan.core.arrays import Floats, Ints
 from meshplan.solve.cover.problem import Covering
+from meshplan.solve.cover.runs import quantum
 from meshplan.solve.rounding import ROUNDING, step_down, step_up
 
 
@@ -26,8 +27,12 @@ class Prices:
     def of(cls, problem: Covering, shares: Floats) -> Self:
         """Price each demand at this share of its weight."""
         prices = problem.weights * np.clip(np.nan_to_num(shares), 0, 1)
+        if problem.of_ones:
+            step = quantum(problem.total)
+            prices = np.floor(prices / step) * step
+        scores = problem.runs.times(prices) if problem.of_ones else problem.matrix @ prices
         unpriced = float((problem.weights - prices).sum()) + ROUNDING * problem.total
-        return cls(problem, problem.matrix @ prices, unpriced)
+        return cls(problem, scores, unpriced)
 
     @cached_property
     def _knapsack(self) -> tuple[Floats, Floats]:

@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.certificate import Certificate
+from meshplan.solve.cover.runs import Runs
 from meshplan.solve.effort import Clock
 from meshplan.solve.rounding import ROUNDING as ROUNDING
 from meshplan.solve.rounding import common_step, step_down
@@ -59,6 +61,16 @@ class Covering:
     @property
     def merit_step(self) -> float:
         return self.cost_step if self.budget is None else self.weight_step
+
+    @cached_property
+    def runs(self) -> Runs:
+        return Runs.of(self.matrix)
+
+    @cached_property
+    def of_ones(self) -> bool:
+        """Whether `runs` says all that the matrix does."""
+        data = self.matrix.data
+        return bool(data.min(initial=1) == 1 == data.max(initial=1))
 
     @cached_property
     def by_demand(self) -> sparse.csr_array:
@@ -139,35 +151,39 @@ class Covering:
         """With a matrix of ones, and the goal that the free candidates of `whole` leave."""
         ones = (np.ones(self.matrix.nnz), self.matrix.indices, self.matrix.indptr)
         rest = dataclasses.replace(self, matrix=sparse.csr_array(ones, self.matrix.shape))
+        return rest.with_goal_left_by(whole)
+
+    def with_goal_left_by(self, whole: "Covering") -> Self:
         if whole.budget is not None:
-            return rest.with_budget(min(whole.budget, self.costs.sum()))
-        target = whole.target * (1 - ROUNDING) - whole.covered(whole.free)
-        return dataclasses.replace(rest, target=min(target, self.total))
+            rest = self.with_budget(min(whole.budget, self.costs.sum()))
+        else:
+            target = whole.target * (1 - ROUNDING) - whole.covered(whole.free)
+            rest = dataclasses.replace(self, target=min(target, self.total))
+        if "runs" in vars(self):
+            vars(rest)["runs"] = self.runs
+        return rest
 
     def among(self, candidates: Ints) -> tuple[Self, Ints]:
         """Keep these candidates, drop the demands that none covers, and merge those covered alike.
 
         Also returns each old demand's new number, or −1.
         """
-        matrix = self.matrix[candidates]
-        # Two 64-bit sums of random keys: a false match among 10⁸ demands has odds below 10⁻²⁰.
-        keys = np.random.default_rng(0).integers(0, 2**64, (len(candidates), 2), np.uint64)
-        pattern = (np.ones(matrix.nnz, np.uint64), matrix.indices, matrix.indptr)
-        sums = sparse.csr_array(pattern, matrix.shape).T @ keys
-        del pattern
-        order = np.flatnonzero(sums.any(axis=1))
-        order = order[np.argsort(sums[order, 0], kind="stable")]
-        first = np.ones(len(order), np.bool_)
-        first[1:] = (sums[order[1:]] != sums[order[:-1]]).any(axis=1)
+        return self.merged(self.runs.rows(candidates), self.weights, self.costs[candidates])
+
+    def merged(
+        self, runs: Runs, weights: Floats, costs: Floats, dtype: DTypeLike | None = None
+    ) -> tuple[Self, Ints]:
+        """As `among`, for any pattern. Its ones have this type, or else that of the matrix."""
+        firsts = runs.alike()
         # Demands keep their order, which keeps neighbours near each other in memory.
-        kept = np.sort(order[first])
-        merged = np.full(len(self.weights), -1)
-        merged[order] = np.searchsorted(kept, order[first])[np.cumsum(first) - 1]
-        weights = np.bincount(merged[order], self.weights[order], len(kept)).astype(float)
-        smaller = dataclasses.replace(
-            self, matrix=matrix[:, kept], weights=weights, costs=self.costs[candidates]
-        )
-        return smaller, merged
+        kept = firsts == np.arange(len(firsts))
+        numbers = np.r_[np.cumsum(kept) - 1, -1][firsts]
+        runs = runs.columns(kept)
+        weights = np.bincount(numbers + 1, weights, runs.width + 1)[1:].astype(float)
+        matrix = runs.matrix(self.matrix.dtype if dtype is None else dtype)
+        smaller = dataclasses.replace(self, matrix=matrix, weights=weights, costs=costs)
+        vars(smaller)["runs"] = runs  # Spares finding them again.
+        return smaller, numbers
 
 
 def adjacency(rows: sparse.csr_array) -> tuple[Ints, Ints]:
@@ -197,7 +213,7 @@ def _unrelated(sets: sparse.csr_array, inside_earlier: bool, clock: Clock, share
 
     Rows that there is no time for, within this share of the limit, are kept.
     """
-    sizes = np.diff(sets.indptr)
+    sizes, sets = np.diff(sets.indptr), sets.astype(np.int32)
     keep = np.ones(len(sizes), np.bool_)
 
     def drop(later: Ints, earlier: Ints) -> None:

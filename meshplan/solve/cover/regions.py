@@ -5,13 +5,15 @@ A move then concerns one neighbourhood alone, so its work does not grow with the
 regions that share no demand are annealed at once. The rate is steered to meet the goal.
 """
 
+from functools import partial
+
 import numpy as np
-from scipy import sparse
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import kernel, on_all_cores
 from meshplan.solve.annealing import Cooling, batches
-from meshplan.solve.cover.annealing import SMALLEST, accumulate, toggle, typical_weight
+from meshplan.solve.cover.annealing import SMALLEST, accumulate, compiler, toggle, typical_weight
+from meshplan.solve.cover.exchanges import Graph, State, sweep
 from meshplan.solve.cover.problem import Covering, Incidence, adjacency
 from meshplan.solve.effort import Clock
 
@@ -19,6 +21,7 @@ _REGIONS = 2  # Fixed, so that the answer does not depend on the machine's cores
 _COOLING = Cooling(0.06, 0.003)  # Of the weight that a typical chosen candidate alone covers.
 _STAGES = 150
 _AIMING_STAGES = 40  # The last ones, in which little cover is still lost to random moves.
+_STAGES_BETWEEN_SHIFTS = 5
 _STEERING = 0.4
 _FEWEST_CHOSEN = 200
 _WIDEST_SPAN = 0.2  # Of all the demands, for a typical candidate.
@@ -43,40 +46,42 @@ def anneal(
     cooling: Cooling = _COOLING,
 ) -> Ints:
     """A choice just over or under the budget, which for a target is only a first guess."""
-    pattern = problem.matrix.astype(np.bool_)
-    neighbours = sparse.csr_array(pattern @ pattern.T)
-    graph, near, (first, last) = problem.incidence, adjacency(neighbours), _spans(problem)
+    graph, (first, last) = Graph.of(problem), _spans(problem)
     temperatures = cooling.temperatures(typical_weight(problem, start), _STAGES)
     chosen = np.zeros(len(problem.costs), np.bool_)
     chosen[start] = True
-    random = np.random.default_rng(seed)
+    random, turns = np.random.default_rng(seed), max(sweeps // _STAGES, 1)
 
-    def work(task: tuple[Bools, float, Floats, np.random.Generator]) -> Bools:
-        movable, temperature, prices, stream = task
-        state, moves = chosen.copy(), sweeps * int(np.sum(chosen & movable)) // _STAGES
-        covers, gains = _tallies(graph, state)
-        for _, batch in batches([temperature], moves, _MOVES_BETWEEN_LOOKS, clock.allows_more):
-            draws = stream.random((len(batch), 4))
-            _move(graph, near, prices, temperature, movable, draws, state, covers, gains)
-        return state
+    def work(task: tuple[State, Floats, float, np.random.Generator]) -> None:
+        state, prices, temperature, stream = task
+        at_once = max(_MOVES_BETWEEN_LOOKS // len(state.members), 1)
+        for _, batch in batches([temperature], turns, at_once, clock.allows_more):
+            draws = stream.random((len(batch), len(state.members) + 2))
+            sweep(graph, state, prices, False, temperature, draws)
 
     for stage, temperature in enumerate(temperatures):
-        # The borders shift, so that no candidate stays frozen on one.
-        shares = (np.arange(1, _REGIONS) + random.uniform(-0.08, 0.08)) / _REGIONS
-        borders = np.quantile((first + last)[chosen] / 2, shares) if chosen.any() else shares
-        begins, ends = np.searchsorted(borders, first), np.searchsorted(borders, last)
-        regions = [(begins == number) & (ends == number) for number in range(_REGIONS)]
+        if stage % _STAGES_BETWEEN_SHIFTS == 0:
+            # The borders shift, so that no candidate stays frozen on one.
+            shares = (np.arange(1, _REGIONS) + random.uniform(-0.2, 0.2)) / _REGIONS
+            borders = np.quantile((first + last)[chosen] / 2, shares) if chosen.any() else shares
+            begins, ends = np.searchsorted(borders, first), np.searchsorted(borders, last)
+            regions = [(begins == number) & (ends == number) for number in range(_REGIONS)]
+            members = np.flatnonzero(chosen)
+            seat = partial(State.at, graph, vacant=len(members) // 8 + 8)
+            states = list(on_all_cores(seat, [members] * _REGIONS))
+            before = states[0].values[0]
         tasks = [
-            (region, temperature, rate * problem.costs, stream)
-            for region, stream in zip(regions, random.spawn(_REGIONS), strict=True)
+            (state, np.where(region, rate * problem.costs, np.inf), float(temperature), stream)
+            for state, region, stream in zip(states, regions, random.spawn(_REGIONS), strict=True)
         ]
-        for region, state in zip(regions, list(on_all_cores(work, tasks)), strict=True):
-            chosen[region] = state[region]
-        members = np.flatnonzero(chosen)
+        list(on_all_cores(work, tasks))
+        for region, state in zip(regions, states, strict=True):
+            chosen[region] = state.chosen[region]
+        spent = float(problem.costs[chosen].sum())
         if problem.budget is None and stage >= _STAGES - _AIMING_STAGES:
-            missing = problem.target - problem.covered(members)
-            budget = max(problem.cost(members) + missing / rate, budget / 2)
-        rate *= np.exp(np.clip(_STEERING * (problem.cost(members) / budget - 1), -0.2, 0.2))
+            covered = before + sum(state.values[0] - before for state in states)
+            budget = max(spent + (problem.target - covered) / rate, budget / 2)
+        rate *= np.exp(np.clip(_STEERING * (spent / budget - 1), -0.2, 0.2))
         if not clock.allows_more():
             break
     return np.flatnonzero(chosen)
@@ -91,6 +96,7 @@ def _spans(problem: Covering) -> tuple[Ints, Ints]:
 def compile_kernels() -> None:
     graph, near, state = SMALLEST.incidence, adjacency(SMALLEST.matrix), np.zeros(1, np.bool_)
     _move(graph, near, np.ones(1), 1.0, state, np.zeros((0, 4)), state, *_tallies(graph, state))
+    compiler().join()
 
 
 @kernel

@@ -4,6 +4,7 @@ The saddle function is Σ w·y·(1 − cover(x)), over candidates' fractions x a
 y. Each round works on the few candidates that matter, and then prices all of them.
 """
 
+import bisect
 import functools
 import itertools
 
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.core.compute import on_all_cores
+from meshplan.core.compute import kernel, on_all_cores
 from meshplan.solve.cover.prices import Prices
 from meshplan.solve.cover.problem import Covering
 from meshplan.solve.effort import Clock
@@ -20,6 +21,7 @@ TIME_SHARE = 0.6
 _FIRST_ITERATIONS, _ITERATIONS = 60, 150
 _PRIMAL_WEIGHT = 0.7
 _FEW = 150
+_LIGHTEST = 1e-12  # Of the mean weight: what running totals lose must not be divided by.
 _WORTH_THREADS = 1_000_000  # Matrix entries.
 _BREADTH, _STAYING_BREADTH = 1.5, 5.0
 
@@ -86,30 +88,72 @@ def iterate(
 ) -> tuple[Floats, Floats]:
     """Diagonally preconditioned steps; returns the mean of the later half of the iterates."""
     scale = problem.weights.mean()
-    matrix = _Halves(problem.matrix)
-    weights = (problem.weights / scale).astype(np.float32)
-    costs = (problem.costs * rate / scale).astype(np.float32)
-    x, y = start.astype(np.float32), shares.astype(np.float32)
-    x_step = np.float32(_PRIMAL_WEIGHT) / matrix.times(weights)
-    y_step = 1 / (np.float32(_PRIMAL_WEIGHT) * matrix.transposed_times(np.ones_like(x)))
+    matrix = problem.runs if problem.of_ones else _Halves(problem.matrix)
+    weights, costs = problem.weights / scale, problem.costs * rate / scale
+    x, y = start.astype(float), shares.astype(np.float32)
+    x_step = _PRIMAL_WEIGHT / np.maximum(matrix.times(weights), _LIGHTEST)
+    y_step = (1 / (_PRIMAL_WEIGHT * matrix.transposed_times(np.ones_like(x)))).astype(np.float32)
     x_sum, y_sum, summed = np.zeros_like(x), np.zeros_like(y), 0
     slack = 0.0 if problem.needs_all else (problem.total - problem.target) / scale
-    y_mass, level = weights / y_step, 1.0
+    level = 1.0 if problem.budget is not None or slack > 0 else np.inf
+    spill = float(slack) if problem.budget is None else 0.0
+    prices, weights = weights * y, weights.astype(np.float32)
+    y_mass = weights / y_step
     for iteration in range(iterations):
         if not clock.allows_more(time_share):
             break
-        moved = x + x_step * matrix.times(weights * y)
+        moved = x + x_step * matrix.times(prices)
         if problem.budget is None:
             ahead = np.clip(moved - x_step * costs, 0, 1)
         else:
             ahead = _within_budget(moved, x_step, costs, problem.budget * rate / scale)
-        y += y_step * (1 - matrix.transposed_times(2 * ahead - x))
-        if problem.budget is None:
-            level = _water_level(y, y_mass, slack, level) if slack > 0 else np.inf
-        x, y = ahead, np.clip(y, 0, level, out=y)
+        cover = np.asarray(matrix.transposed_times(2 * ahead - x), np.float64)
+        x, level = ahead, _ascend(y, y_step, cover, y_mass, spill, level, weights, prices)
         if 2 * iteration >= iterations:
-            x_sum, y_sum, summed = x_sum + x, y_sum + y, summed + 1
+            x_sum += x
+            y_sum += y
+            summed += 1
     return (x_sum / summed, y_sum / summed) if summed else (x, y)
+
+
+@kernel
+def _ascend(
+    shares: Floats,
+    steps: Floats,
+    cover: Floats,
+    mass: Floats,
+    spill: float,
+    level: float,
+    weights: Floats,
+    prices: Floats,
+) -> float:
+    """Step the shares, keep them between 0 and a level, and set the `prices`. Returns the level.
+
+    With a `spill`, Newton's method moves the level to where Σ mass·(share − level)⁺ = spill.
+    """
+    zero, one = np.float32(0), np.float32(1)
+    for demand in range(len(shares)):
+        shares[demand] += steps[demand] * (one - np.float32(cover[demand]))
+    for _ in range(20 if spill > 0 else 0):
+        above, excess, top = 0.0, 0.0, np.float32(level)
+        for demand in range(len(shares)):
+            counted = mass[demand] * np.float32(shares[demand] > top)
+            above += counted
+            excess += counted * (shares[demand] - top)
+        if above == 0:
+            level = -np.inf
+            for demand in range(len(shares)):
+                level = max(level, shares[demand] - 1e-6 * abs(shares[demand]))
+            continue
+        step = (excess - spill) / above
+        level += step
+        if abs(step) <= 2e-4 * abs(level):
+            break
+    top = np.float32(max(level, 0.0))
+    for demand in range(len(shares)):
+        shares[demand] = min(max(shares[demand], zero), top)
+        prices[demand] = weights[demand] * shares[demand]
+    return max(level, 0.0)
 
 
 class _Halves:
@@ -127,9 +171,11 @@ class _Halves:
             self._parts.append((slice(start, end), part, part.T))
 
     def times(self, vector: Floats) -> Floats:
+        vector = vector.astype(np.float32)
         return np.concatenate(list(on_all_cores(lambda part: part[1] @ vector, self._parts)))
 
     def transposed_times(self, vector: Floats) -> Floats:
+        vector = vector.astype(np.float32)
         products = on_all_cores(lambda part: part[2] @ vector[part[0]], self._parts)
         return np.asarray(functools.reduce(np.add, products))
 
@@ -143,28 +189,15 @@ def _within_budget(point: Floats, steps: Floats, costs: Floats, budget: float) -
     slopes = np.cumsum(np.concatenate([costs * pull, -costs * pull]).astype(float)[order])
     saved = np.r_[0, np.cumsum(slopes[:-1] * np.diff(bends[order]))]
     multiplier = max(float(np.interp(costs.sum(dtype=float) - budget, saved, bends[order])), 0.0)
-    return np.clip(point - np.float32(multiplier) * pull, 0, 1)
-
-
-def _water_level(values: Floats, mass: Floats, spill: float, guess: float) -> float:
-    """The level with Σ mass·(value − level)⁺ = spill, by Newton's method."""
-    level = min(guess, float(values.max()) * (1 - 1e-6))
-    for _ in range(20):
-        above = mass * (values > level)
-        step = (float(np.sum(above * (values - np.float32(level)))) - spill) / max(
-            float(above.sum()), 1e-30
-        )
-        level += step
-        if abs(step) <= 1e-4 * abs(level):
-            break
-    return max(level, 0.0)
+    return np.clip(point - multiplier * pull, 0, 1)
 
 
 def _fractional_merit(problem: Covering, fractions: Floats) -> float:
-    cover = problem.matrix.T @ fractions
+    cover = problem.runs.transposed_times(fractions)
     if problem.budget is not None:
-        return float(problem.weights @ np.minimum(cover, 1))
+        return float(np.sum(problem.weights * np.minimum(cover, 1)))
     factors = 1 + np.r_[0, np.geomspace(1e-4, 1, 30)]
-    enough = (f for f in factors if problem.weights @ np.minimum(f * cover, 1) >= problem.target)
-    factor = next(enough, None)
-    return -np.inf if factor is None else -float(factor * (problem.costs @ fractions))
+    place = bisect.bisect_left(
+        factors, problem.target, key=lambda f: np.sum(problem.weights * np.minimum(f * cover, 1))
+    )
+    return -float(factors[place] * (problem.costs @ fractions)) if place < len(factors) else -np.inf

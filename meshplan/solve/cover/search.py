@@ -18,12 +18,14 @@ from meshplan.solve.rounding import ROUNDING, step_up
 _TINY = 3_000  # Goes straight to the MILP solver.
 _SMALL = 30_000  # Is solved to optimality even where the target gap is already met.
 _TRACTABLE = 300_000  # Above this a MILP solver does not get past its first relaxation.
+_NEVER_TRACTABLE = 20_000_000  # Not even after merging, which would take as much memory again.
 _MOST_PRICING_ROUNDS = 20
 _PRICED_WELL = 5e-4  # The share by which better prices could still tighten the bound.
 _SHARE_OF_GAP = 0.02  # Nor is it worth tightening by less than this much of the gap.
 # Moves for each chosen candidate, and how far past the relaxation's own choice to look.
 _ANNEALING_ROUNDS = ((1000, 0.0), (2000, 1.5), (4000, 0.5), (8000, 1.0))
-_REGIONAL_ROUNDS = ((300, 0.0), (1500, 0.0))
+_MOST_IDLE_ROUNDS = 2  # After so many in a row that cover no more, a longer one seldom does.
+_REGIONAL_ROUNDS = ((300, 0.0), (3000, 0.0))
 
 
 Problem = TypeVar("Problem", bound=Covering)
@@ -144,20 +146,25 @@ class Search(Incumbent[Problem]):
         if self.gap and effort.clock.allows_more():
             annealing.compiler().join(min(effort.clock.left_s, 1e6))
         enough = 0.0  # The first round is cheap, and runs whatever the target gap.
+        most, idle_rounds = 0.0, 0  # The most that was covered at the present budget.
         for sweeps, breadth in _ANNEALING_ROUNDS:
+            if idle_rounds == _MOST_IDLE_ROUNDS and effort.target_gap:
+                return
             while self.gap > enough and effort.clock.allows_more():
-                improved = self._anneal_once(sweeps, breadth)
-                enough = effort.target_gap
+                found, enough = self._anneal_once(sweeps, breadth), effort.target_gap
+                covered = self._problem.covered(found)
+                most, idle_rounds = (covered, 0) if covered > most else (most, idle_rounds + 1)
                 # Under a target, each success sets a lower budget to try with the same effort.
-                if not improved or self._problem.budget is not None:
+                if not self._offer(found) or self._problem.budget is not None:
                     break
+                most = 0.0
 
-    def _anneal_once(self, sweeps: int, breadth: float) -> bool:
+    def _anneal_once(self, sweeps: int, breadth: float) -> Ints:
         core, part, start = self._core(self._relaxation.promising(breadth))
         budget = self._budget_to_beat()
         start = _shrunk(part, start, budget)
         seed, clock = [self._effort.seed, sweeps], self._effort.clock
-        return self._offer(core[annealing.anneal(part, budget, start, sweeps, seed, clock)])
+        return core[annealing.anneal(part, budget, start, sweeps, seed, clock)]
 
     def _budget_to_beat(self) -> float:
         problem = self._problem
@@ -172,7 +179,11 @@ class Search(Incumbent[Problem]):
         effort = self._effort
         if not effort.clock.allows_more():
             return
-        hopeful, part, start = self._core(self._could_improve())
+        hopeful = self._could_improve()
+        entries = np.diff(self._problem.matrix.indptr)[hopeful].sum()
+        if entries > _NEVER_TRACTABLE and effort.target_gap:
+            return
+        hopeful, part, start = self._core(hopeful)
         good_enough = self.gap <= effort.target_gap
         if part.matrix.nnz > 3 * _TRACTABLE and effort.target_gap:
             return

@@ -14,6 +14,7 @@ from meshplan.core.arrays import Floats, Ints
 from meshplan.core.certificate import Certificate, Status
 from meshplan.core.errors import InputError, some
 from meshplan.solve.cover.problem import NOTHING, ROUNDING, Covering, binding_demands
+from meshplan.solve.cover.runs import Runs
 from meshplan.solve.cover.search import Search
 from meshplan.solve.effort import Clock, Effort, Solver
 from meshplan.solve.milp import check_solver
@@ -108,7 +109,7 @@ def min_cover(
     if not isinstance(share, numbers.Real) or not 0 <= share <= 1:
         raise InputError(f"share is {share!r}, but must be from 0 to 1.")
     problem = _checked(covers, weights, costs)
-    bare = (problem.counts(np.arange(len(problem.costs))) == 0) & (problem.weights > 0)
+    bare = (Runs.of(problem.matrix).counts() == 0) & (problem.weights > 0)
     reachable = problem.total - problem.weights[bare].sum()
     if bare.any() and (share == 1 or reachable < share * problem.total * (1 - ROUNDING)):
         raise InputError(
@@ -189,10 +190,12 @@ def searched(
 def _reduced(given: Covering, clock: Clock) -> tuple[Covering, Ints]:
     """What is left to decide, with positive costs and weights; and its candidates' numbers."""
     wanted = (given.weights > 0) & (given.counts(given.free) == 0)
-    matrix = given.matrix if wanted.all() else given.matrix[:, np.flatnonzero(wanted)]
-    candidates = np.flatnonzero((np.diff(matrix.indptr) > 0) & (given.costs <= given.funds))
-    problem, _ = Covering(matrix, given.weights[wanted], given.costs).among(candidates)
-    problem = problem.as_rest_of(given)
+    runs = Runs.of(given.matrix)
+    runs = runs if wanted.all() else runs.columns(wanted)
+    candidates = np.flatnonzero((np.diff(runs.starts) > 0) & (given.costs <= given.funds))
+    runs = runs.rows(candidates)
+    problem, _ = given.merged(runs, given.weights[wanted], given.costs[candidates], np.bool_)
+    problem = problem.with_goal_left_by(given)
     if problem.needs_all and problem.target > 0 and len(candidates):
         matrix = problem.matrix[:, binding_demands(problem, clock)]
         useful = np.flatnonzero(np.diff(matrix.indptr))
