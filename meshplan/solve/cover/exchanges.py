@@ -68,8 +68,10 @@ class State(NamedTuple):
         count, demands, slots = len(graph.sizes), len(graph.weights), len(start) + vacant
         state = cls(
             np.full(slots, -1),
-            *np.zeros((2, count), np.bool_),
-            *np.zeros((2, demands), np.uint32),
+            np.zeros(count, np.bool_),
+            np.zeros(count, np.bool_),
+            np.zeros(demands, np.uint32),
+            np.zeros(demands, np.uint32),
             graph.sizes.copy(),
             np.zeros((slots, graph.columns.max() + 1)),
             np.array([0.0, np.inf]),
@@ -86,7 +88,7 @@ class State(NamedTuple):
 def compile_kernels(smallest: Covering) -> None:
     graph = Graph.of(smallest)
     _colours(graph.near_starts, graph.neighbours)
-    sweep(graph, State.at(graph, np.zeros(1)), smallest.costs, True, 1.0, np.zeros((0, 3)))
+    sweep(graph, State.at(graph, np.arange(1)), smallest.costs, True, 1.0, np.zeros((0, 3)))
 
 
 @kernel
@@ -196,7 +198,7 @@ def sweep(
                 top = max(top, odds[row])
             chosen[member] = True
             row = _drawn(odds, size + 1, top, temperature, draws[turn, slot])
-            new = np.int64(neighbours[begin + row]) if row < size else -1
+            new = int(neighbours[begin + row]) if row < size else -1
             if new != member:
                 _exchange(graph, state, slot, new)
 

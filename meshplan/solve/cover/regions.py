@@ -12,9 +12,9 @@ import numpy as np
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import kernel, on_all_cores
 from meshplan.solve.annealing import Cooling, batches
-from meshplan.solve.cover.annealing import SMALLEST, accumulate, compiler, toggle, typical_weight
+from meshplan.solve.cover.annealing import accumulate, compiler, toggle, typical_weight
 from meshplan.solve.cover.exchanges import Graph, State, sweep
-from meshplan.solve.cover.problem import Covering, Incidence, adjacency
+from meshplan.solve.cover.problem import Covering, Incidence
 from meshplan.solve.effort import Clock
 
 _REGIONS = 2  # Fixed, so that the answer does not depend on the machine's cores.
@@ -94,8 +94,6 @@ def _spans(problem: Covering) -> tuple[Ints, Ints]:
 
 
 def compile_kernels() -> None:
-    graph, near, state = SMALLEST.incidence, adjacency(SMALLEST.matrix), np.zeros(1, np.bool_)
-    _move(graph, near, np.ones(1), 1.0, state, np.zeros((0, 4)), state, *_tallies(graph, state))
     compiler().join()
 
 

@@ -97,7 +97,7 @@ class Runs:
         new[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
         firsts = np.full(len(heads), -1)
         firsts[order] = heads[np.minimum.reduceat(order, np.flatnonzero(new))][np.cumsum(new) - 1]
-        return firsts[stretch[:-1]]
+        return np.asarray(firsts[stretch[:-1]])
 
     def times(self, values: Floats) -> Floats:
         """Each row's sum of its columns' values. See `quantum` for when it is exact."""
