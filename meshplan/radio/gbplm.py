@@ -1,11 +1,14 @@
 """The geometry-and-blockage-aided path-loss model of Anjinappa, Erden and Güvenç (their eq. 7)."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from meshplan.core.arrays import Bools, Floats
+from meshplan.core.compute import kernel
 from meshplan.core.errors import counted
 from meshplan.core.paths import DIRECT, Paths, Reach
 from meshplan.radio import tr38901
@@ -15,6 +18,18 @@ from meshplan.settings.radio import RadioSettings
 _NEAREST_M = 1.0  # Keeps the logarithms finite for a receiver at the antenna.
 _FARTHEST_M = 1e5
 _FAR_FROM_FIT = 2.0  # A site this many times higher or lower than the fit is told of.
+
+
+class _Terms(NamedTuple):
+    """What `tr38901.Environment`'s formulas come to for one site."""
+
+    los_db: float
+    los_slope_db: float
+    knee_decades: float
+    nlos_db: float
+    nlos_slope_db: float
+    decay_m: float
+    lift: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +51,24 @@ class Gbplm:
         unblocked = self.environment.los_probability(ground_m, self.receiver_m) * direct
         return np.asarray(nlos - unblocked * (nlos - los))
 
+    def site_loss_db(self, start: Floats, site_m: float, ends: Floats, direct: Bools) -> Floats:
+        """The same from one site to (n, 3) points, in one pass, since every link comes by here."""
+        it, ghz, receiver_m = self.environment, self.frequency_ghz, self.receiver_m
+        breakpoint_m = 4 * (site_m - 1) * (receiver_m - 1) * ghz * 1e9 / tr38901.LIGHT_M_PER_S
+        knee_m = math.hypot(max(breakpoint_m, tr38901.FITTED_DISTANCE_M[0]), site_m - receiver_m)
+        terms = _Terms(
+            it.los_intercept_db + 20 * math.log10(ghz),
+            float(it.los_slope_db),
+            math.log10(knee_m),
+            it.nlos_intercept_db
+            + it.nlos_frequency_slope_db * math.log10(ghz)
+            - it.nlos_height_gain_db_per_m * (receiver_m - 1.5),
+            it.nlos_slope_db,
+            float(it.los_decay_m),
+            it.favours_high_receivers * (min(max(receiver_m - 13, 0), 10) / 10) ** 1.5,
+        )
+        return _site_loss_db(start, ends, direct, terms)
+
     def reach_m(self, max_loss_db: float, site_m: Floats, drop_m: Floats, direct: bool) -> Floats:
         """A 3D distance past which the loss exceeds the limit, for each site.
 
@@ -49,6 +82,25 @@ class Gbplm:
             within = self.loss_db(middle, ground_m, site_m, direct) <= max_loss_db
             low, high = np.where(within, middle, low), np.where(within, high, middle)
         return high
+
+
+@kernel
+def _site_loss_db(start: Floats, ends: Floats, direct: Bools, terms: _Terms) -> Floats:
+    loss_db = np.empty(len(ends))
+    for row in range(len(ends)):
+        x, y, z = ends[row, 0] - start[0], ends[row, 1] - start[1], ends[row, 2] - start[2]
+        decades = np.log(max(x * x + y * y + z * z, _NEAREST_M**2)) * (0.5 / np.log(10.0))
+        los = terms.los_db + terms.los_slope_db * decades
+        los += (40 - terms.los_slope_db) * max(decades - terms.knee_decades, 0.0)
+        loss_db[row] = nlos = max(terms.nlos_db + terms.nlos_slope_db * decades, los)
+        if direct[row]:
+            ground_m = np.sqrt(x * x + y * y)
+            near = 18 / max(ground_m, 18.0)
+            unblocked = near + (1 - near) * np.exp(-ground_m / terms.decay_m)
+            if terms.lift:
+                unblocked *= 1 + 1.25 * terms.lift * (ground_m / 100) ** 3 * np.exp(-ground_m / 150)
+            loss_db[row] -= min(unblocked, 1.0) * (nlos - los)
+    return loss_db
 
 
 class GbplmModel:
@@ -74,10 +126,11 @@ class GbplmModel:
         return self._at(height_m).environment.name
 
     def loss_db(self, paths: Paths) -> Floats:
-        dx, dy, dz = (paths.ends - paths.start).T
-        ground_m2 = dx * dx + dy * dy
-        distances_m = np.sqrt(ground_m2 + dz * dz), np.sqrt(ground_m2)
-        return self._at(paths.height_m).loss_db(*distances_m, paths.height_m, paths.kinds == DIRECT)
+        direct = np.empty(len(paths.ends), np.bool_)
+        direct[:] = paths.kinds == DIRECT
+        return self._at(paths.height_m).site_loss_db(
+            paths.start, paths.height_m, paths.ends, direct
+        )
 
     def least_loss_db(
         self, distance_m: Floats, height_m: Floats, drop_m: Floats, direct: bool

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshplan.core.arrays import Floats
+from meshplan.core.compute import kernel
 from meshplan.core.errors import some
 from meshplan.core.notes import Notes
 
@@ -70,6 +71,7 @@ def permittivities(tags: list[str], default: str, frequency_ghz: float, notes: N
     return np.array([MATERIALS[name].complex_permittivity(frequency_ghz) for name in names])
 
 
+@kernel
 def reflectance(permittivity: Complexes, incoming: Floats, normals: Floats) -> Floats:
     """The power that a thick, smooth wall reflects of a vertically polarised wave.
 
@@ -77,11 +79,22 @@ def reflectance(permittivity: Complexes, incoming: Floats, normals: Floats) -> F
     (cos θ − r)/(cos θ + r) and (ε·cos θ − r)/(ε·cos θ + r). The receiver takes both.
     `incoming` and `normals` are (n, 3) unit vectors.
     """
-    cosine = np.abs(np.einsum("ij,ij->i", incoming, normals))
-    sine_squared = 1 - cosine**2
-    root = np.sqrt(permittivity - sine_squared)
-    across = np.abs((cosine - root) / (cosine + root)) ** 2
-    within = np.abs((permittivity * cosine - root) / (permittivity * cosine + root)) ** 2
-    sideways = incoming[:, 0] * normals[:, 1] - incoming[:, 1] * normals[:, 0]
-    share = sideways**2 / np.maximum(sine_squared * (1 - incoming[:, 2] ** 2), 1e-18)
-    return np.asarray(within + np.minimum(share, 1) * (across - within))
+    reflected = np.empty(len(incoming))
+    for row in range(len(incoming)):
+        x, y, z = incoming[row, 0], incoming[row, 1], incoming[row, 2]
+        cosine = abs(x * normals[row, 0] + y * normals[row, 1] + z * normals[row, 2])
+        sine_squared, real, lossy = (
+            1 - cosine * cosine,
+            permittivity[row].real,
+            permittivity[row].imag,
+        )
+        # r is a + bj. No permittivity is under 1, so that the root is off its branch cut.
+        under = real - sine_squared
+        a = np.sqrt((np.sqrt(under * under + lossy * lossy) + under) / 2) + 1e-150
+        b, c, d = lossy / (2 * a), real * cosine, lossy * cosine
+        across = ((cosine - a) * (cosine - a) + b * b) / ((cosine + a) * (cosine + a) + b * b)
+        within = ((c - a) * (c - a) + (d - b) * (d - b)) / ((c + a) * (c + a) + (d + b) * (d + b))
+        sideways = x * normals[row, 1] - y * normals[row, 0]
+        share = sideways * sideways / max(sine_squared * (1 - z * z), 1e-18)
+        reflected[row] = within + min(share, 1.0) * (across - within)
+    return reflected

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from meshplan.core.arrays import Floats
+from meshplan.core.compute import kernel
 from meshplan.core.notes import Notes
 from meshplan.core.paths import Bounces, Paths, Reach, lengths
 from meshplan.radio import atmosphere
@@ -39,10 +40,11 @@ class PhysicalModel:
         return model
 
     def loss_db(self, paths: Paths) -> Floats:
-        loss_db = self._spreading_db(paths.length_m)
         if paths.bounces is None:
-            return loss_db
-        return loss_db - decibels(self._incidence(paths.start, paths.bounces)[2])
+            return self._spreading_db(_legs(paths.start, paths.ends)[0])
+        leg_m, _, reflected = self._incidence(paths.start, paths.bounces)
+        path_m = leg_m + lengths(paths.ends - paths.bounces.points)
+        return self._spreading_db(path_m) - decibels(reflected)
 
     def least_loss_db(
         self, distance_m: Floats, height_m: Floats, drop_m: Floats, direct: bool
@@ -56,8 +58,7 @@ class PhysicalModel:
 
     def _incidence(self, start: Floats, walls: Bounces) -> tuple[Floats, Floats, Floats]:
         """The first leg's length and direction, and the share of its power that is reflected."""
-        leg_m = np.maximum(lengths(walls.points - start), 1e-9)
-        incoming = (walls.points - start) / leg_m[:, None]
+        leg_m, incoming = _legs(start, walls.points)
         reflected = reflectance(self._permittivity[walls.materials], incoming, walls.normals)
         return leg_m, incoming, reflected
 
@@ -91,3 +92,15 @@ class PhysicalModel:
         low, high = _MEANT_FOR_GHZ
         if not low <= self._settings.frequency_ghz <= high:
             yield f"The physical model is meant for {low:g}–{high:g} GHz: it has no diffraction."
+
+
+@kernel
+def _legs(start: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Their lengths and directions."""
+    leg_m, directions = np.empty(len(ends)), np.empty((len(ends), 3))
+    for row in range(len(ends)):
+        x, y, z = ends[row, 0] - start[0], ends[row, 1] - start[1], ends[row, 2] - start[2]
+        leg_m[row] = np.sqrt(x * x + y * y + z * z)
+        per_m = 1 / max(leg_m[row], 1e-9)
+        directions[row, 0], directions[row, 1], directions[row, 2] = x * per_m, y * per_m, z * per_m
+    return leg_m, directions

@@ -52,7 +52,6 @@ class Facets:
         corners: (n, 4, 3), anticlockwise about the normal.
         normals: (n, 3), of unit length.
         open_tops: walls of which whoever sees any point also sees the top above it.
-        footed: walls whose foot is under the terrain from end to end.
         solid: the mesh is closed prisms with outward normals, so only fronts reflect.
     """
 
@@ -61,7 +60,6 @@ class Facets:
     materials: Ints
     reflects: Bools
     open_tops: Bools
-    footed: Bools
     solid: bool
 
     def only(self, rows: Bools | Ints) -> "Facets":
@@ -71,7 +69,6 @@ class Facets:
             self.materials[rows],
             self.reflects[rows],
             self.open_tops[rows],
-            self.footed[rows],
             self.solid,
         )
 
@@ -106,7 +103,7 @@ def find_facets(surfaces: Surfaces, origin: Floats) -> Facets:
     corners[left, 1] = triangles[right, 2]
     unknown = np.zeros(len(real), np.bool_)
     facets = Facets(
-        corners, normals, materials[real], surfaces.reflects[real], unknown, unknown, surfaces.solid
+        corners, normals, materials[real], surfaces.reflects[real], unknown, surfaces.solid
     ).only(np.delete(np.arange(len(real)), right))
     return replace(facets, open_tops=_open_tops(facets)) if facets.solid else facets
 

@@ -7,7 +7,6 @@ from meshplan.core.compute import inlined, kernel
 
 LEAF = 16  # The widest ray packet.
 _HILBERT_BITS = 15  # Two axes of these leave room in a key for the row.
-_COARSE_LEAVES = 16
 ANY_WAY: Floats = np.zeros(3)
 
 
@@ -16,11 +15,7 @@ class PointTree:
 
     def __init__(self, points: Floats) -> None:
         points = np.ascontiguousarray(points, np.float64)
-        self.order: Ints = np.empty(0, np.int32)
-        if len(points):
-            x, y = points[:, 0], points[:, 1]
-            per_m = (2**_HILBERT_BITS - 1) / max(np.ptp(x), np.ptp(y), 1e-9)
-            self.order = np.sort(_hilbert_keys(points, x.min(), y.min(), per_m)).astype(np.int32)
+        self.order = hilbert_order(points)
         self.points: Floats = points.take(self.order, axis=0)
         self.boxes = bounding_boxes(self.points)
 
@@ -29,13 +24,18 @@ class PointTree:
         direction = ANY_WAY if facing is None else facing
         return points_within(self.points, self.boxes, centre, float(radius_m), direction)
 
-    def extent(self, centre: Floats, radius_m: float) -> tuple[int, float, float]:
-        """Of the points in a ball, at most: how many, how low, and how far over the ground."""
-        count, lowest_m, farthest_m = _extent(self.boxes, centre, float(radius_m))
-        return min(count, len(self.points)), lowest_m, farthest_m
-
     def take(self, places: Ints) -> Floats:
         return self.points.take(places, axis=0)
+
+
+def hilbert_order(points: Floats) -> Ints:
+    """The rows of some points, along a curve that fills the ground."""
+    if not len(points):
+        return np.empty(0, np.int32)
+    x, y = points[:, 0], points[:, 1]
+    per_m = (2**_HILBERT_BITS - 1) / max(np.ptp(x), np.ptp(y), 1e-9)
+    keys = _hilbert_keys(np.ascontiguousarray(points), x.min(), y.min(), per_m)
+    return np.sort(keys).astype(np.int32)
 
 
 @kernel
@@ -96,24 +96,6 @@ def box_meets_ball(boxes: Floats, node: int, centre: Floats, radius_m: float) ->
 
 
 @kernel
-def _extent(boxes: Floats, centre: Floats, radius_m: float) -> tuple[int, float, float]:
-    coarse = max(len(boxes) // 2 // _COARSE_LEAVES, 1)
-    count, lowest, farthest, node = 0, np.inf, 0.0, 1
-    while True:
-        if box_meets_ball(boxes, node, centre, radius_m):
-            if node < coarse:
-                node *= 2
-                continue
-            dx = max(centre[0] - boxes[node, 0], boxes[node, 3] - centre[0])
-            dy = max(centre[1] - boxes[node, 1], boxes[node, 4] - centre[1])
-            lowest, farthest = min(lowest, boxes[node, 2]), max(farthest, dx * dx + dy * dy)
-            count += _COARSE_LEAVES * LEAF
-        node = after_subtree(node)
-        if node == 1:
-            return count, lowest, min(np.sqrt(farthest), radius_m)
-
-
-@kernel
 def points_within(
     points: Floats, boxes: Floats, centre: Floats, radius_m: float, facing: Floats
 ) -> Ints:
@@ -141,15 +123,3 @@ def points_within(
                 dx * facing[0] + dy * facing[1] + dz * facing[2] >= 0
             )
     return found[:count]
-
-
-@kernel
-def without(places: Ints, others: Ints) -> Ints:
-    """The ascending places that are not among the ascending others."""
-    kept, count, other = np.empty(len(places), np.int64), 0, 0
-    for place in places:
-        while other < len(others) and others[other] < place:
-            other += 1
-        kept[count] = place
-        count += other == len(others) or others[other] != place
-    return kept[:count]

@@ -12,6 +12,7 @@ from meshplan.rays.masks import NO_MASKS, as_masks, as_words
 from meshplan.rays.optics import Optics
 from meshplan.rays.points import PointTree
 from meshplan.rays.samples import Lighting, Samples
+from meshplan.rays.sightlines import Sightlines
 
 
 class Scatterers:
@@ -20,11 +21,10 @@ class Scatterers:
     ) -> None:
         lighting = Lighting(optics, samples, sources, leg_m)
         self.samples, self.lit, self._targets = lighting.samples, lighting.lit, targets
-        normals = self.samples.normals
+        normals, sight = self.samples.normals, Sightlines(optics.obstacles, targets.points, 0)
 
         def view_from(sample: int) -> Ints:
-            view = optics.view_of(lighting.lifted[sample], targets, leg_m)
-            return as_masks(view.seen_within(targets, leg_m, normals[sample]))
+            return as_masks(sight.seen_from(lighting.lifted[sample], leg_m, normals[sample]))
 
         used = np.zeros(len(normals), np.bool_)
         for lit in self.lit:

@@ -1,26 +1,25 @@
 """The best kind of path between every source and target in range."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, pairwise
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy import sparse
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.core.compute import Result, kernel, on_all_cores
-from meshplan.core.paths import DIFFUSE, DIRECT, SPECULAR, Reach, Reflections
+from meshplan.core.compute import Result, in_place, on_all_cores
+from meshplan.core.paths import DIFFUSE, DIRECT, Reach, Reflections
 from meshplan.core.progress import tracked
+from meshplan.rays.beams import Beams
 from meshplan.rays.diffuse import diffusely_reached
+from meshplan.rays.fans import GROUP, Fans
+from meshplan.rays.lanes import LANES
 from meshplan.rays.masks import as_masks, as_places
 from meshplan.rays.optics import Optics
-from meshplan.rays.points import PointTree, without
+from meshplan.rays.points import PointTree
 from meshplan.rays.samples import Lighting, sample_rims
-from meshplan.rays.specular import Mirrors
-
-_WIDEST_HORIZON_M = 400.0  # Farther walls hide little more, and make its rings coarse.
-_DIGIT_BITS = 10
-_DIGITS = 1 << _DIGIT_BITS
-_NO_KINDS = np.empty(0, np.uint8)
-_BOUNCES = np.array([SPECULAR, DIFFUSE], np.uint8)
+from meshplan.rays.sightlines import Sightlines
 
 
 def visible_rows(
@@ -32,85 +31,103 @@ def visible_rows(
     diffuse_spacing_m: float = 1.0,
 ) -> Iterator[tuple[Ints, Ints]]:
     """For each source in turn: the targets that it reaches, ascending, and each path's kind."""
-    sources = np.ascontiguousarray(sources - optics.ready().origin)
+    sources = np.ascontiguousarray(sources - optics.origin)
     tree = PointTree(targets - optics.origin)
-    mirrors = Mirrors(optics) if reflections != "none" and len(targets) else None
+    sight = Sightlines(optics.obstacles, tree.points, len(sources))
+    beams = Beams(sight, optics.mirrors) if reflections != "none" and len(targets) else None
 
-    def paths(index: int) -> tuple[Ints, Ints, Ints]:
-        """The places seen, the others that a bounce may reach, and the kind of path to those."""
-        source, direct_m = sources[index], reach.direct_m[index]
-        indirect_m = min(reach.indirect_m[index], direct_m)
-        bounce_m = min((reach.specular_path_m + indirect_m) / 2, _WIDEST_HORIZON_M)
-        view = optics.view_of(source, tree, direct_m, bounce_m if mirrors else 0.0)
-        seen = view.seen_within(tree, direct_m)
-        if not mirrors:
-            return seen, seen[:0], _NO_KINDS
-        dark = without(tree.within(source, indirect_m), seen)
-        kinds = np.zeros(len(dark), np.uint8)
-        kinds[mirrors.reached(view, tree.take(dark), indirect_m, reach.specular_path_m)] = SPECULAR
-        return seen, dark, kinds
+    def paths(rows: slice) -> tuple[Fans, Ints, Ints, Ints]:
+        """Masks of the direct paths, the specular ones, and the rest that a bounce may reach."""
+        direct_m = reach.direct_m[rows]
+        fans = sight.fans(sources[rows], direct_m)
+        seen = sight.seen(fans, direct_m, fans.within(sight.targets, direct_m))
+        if not beams:
+            return fans, seen, np.zeros_like(seen), np.zeros_like(seen)
+        indirect_m = np.minimum(reach.indirect_m[rows], direct_m)
+        dark = fans.within(sight.targets, indirect_m) & ~seen
+        specular = beams.reached(fans, indirect_m, reach.specular_path_m, dark)
+        return fans, seen, specular, dark ^ specular
 
-    def traced(work: Callable[[int], Result]) -> Iterator[Result]:
-        return tracked("Tracing paths", on_all_cores(work, range(len(sources))), len(sources))
+    def traced(work: Callable[[slice], list[Result]]) -> Iterator[Result]:
+        batches = on_all_cores(work, sight.batches(sources, reach.direct_m))
+        return tracked("Tracing paths", chain.from_iterable(batches), len(sources))
 
-    if not mirrors or reflections == "specular":
-        return traced(lambda index: _sorted_row(tree.order, *paths(index)))
+    if not beams or reflections == "specular":
+        return traced(lambda rows: _sorted_rows(tree.order, *paths(rows)[:3]))
     samples = sample_rims(optics.reflecting, tree.points, diffuse_spacing_m)
     lighting = Lighting(optics, samples, sources, reach.diffuse_leg_m)
 
-    def packed(index: int) -> tuple[Ints, Ints, Ints]:
-        seen, dark, kinds = paths(index)
-        return as_masks(seen), as_masks(dark[kinds > 0]), as_masks(dark[kinds == 0])
+    def with_dark(rows: slice) -> list[tuple[tuple[Ints, Ints], Ints]]:
+        fans, seen, specular, dark = paths(rows)
+        _, numbers, places = fans.pairs(dark)
+        each = np.split(places, np.searchsorted(numbers, np.arange(1, len(fans.sources))))
+        found = _sorted_rows(tree.order, fans, seen, specular)
+        return list(zip(found, map(as_masks, each), strict=True))
 
-    rows = list(traced(packed))
-    unreached = [dark for _, _, dark in rows]
+    def with_diffuse(row: tuple[Ints, Ints], masks: Ints) -> tuple[Ints, Ints]:
+        diffuse = tree.order[as_places(masks)].astype(np.uint32) << 2 | DIFFUSE
+        keys = np.sort(np.concatenate([row[0].astype(np.uint32) << 2 | row[1], diffuse]))
+        return (keys >> 2).astype(np.int32), (keys & 3).astype(np.uint8)
+
+    rows = list(traced(with_dark))
+    unreached = [dark for _, dark in rows]
     reached = diffusely_reached(optics, lighting, tree, unreached, reach.diffuse_leg_m)
-
-    def unpacked(index: int) -> tuple[Ints, Ints]:
-        seen, specular, diffuse = map(as_places, (*rows[index][:2], reached[index]))
-        kinds = np.repeat(_BOUNCES, [len(specular), len(diffuse)])
-        return _sorted_row(tree.order, seen, np.concatenate([specular, diffuse]), kinds)
-
-    return map(unpacked, range(len(sources)))
+    return map(with_diffuse, (row for row, _ in rows), reached)
 
 
-@kernel
-def _sorted_row(order: Ints, seen: Ints, dark: Ints, kinds: Ints) -> tuple[Ints, Ints]:
-    """The numbers of the targets that have a path, by a radix sort, and each path's kind."""
-    keys, count = np.empty(len(seen) + len(dark), np.int64), len(seen)
-    for row, place in enumerate(seen):
-        keys[row] = np.int64(order[place]) << 2 | DIRECT
-    for row, place in enumerate(dark):
-        keys[count] = np.int64(order[place]) << 2 | kinds[row]
-        count += kinds[row] > 0
-    spare, shift = np.empty(count, np.int64), 2
-    while len(order) >> (shift - 2):
-        starts = np.zeros(_DIGITS + 1, np.uint32)
-        for row in range(count):
-            starts[np.uint64((keys[row] >> shift & _DIGITS - 1) + 1)] += 1
-        for digit in range(_DIGITS):
-            starts[digit + 1] += starts[digit]
-        for row in range(count):
-            slot = np.uint64(keys[row] >> shift & _DIGITS - 1)
-            spare[starts[slot]] = keys[row]
-            starts[slot] += 1
-        keys, spare, shift = spare, keys, shift + _DIGIT_BITS
-    columns, found = np.empty(count, np.int32), np.empty(count, np.uint8)
-    for row in range(count):
-        columns[row], found[row] = keys[row] >> 2, keys[row] & 3
-    return columns, found
+def _sorted_rows(order: Ints, fans: Fans, direct: Ints, specular: Ints) -> list[tuple[Ints, Ints]]:
+    masks = np.stack([direct, specular])
+    count, starts = int(np.bitwise_count(masks).sum()), np.zeros(len(fans.starts), np.int64)
+    columns, kinds = np.empty(count, np.int32), np.empty(count, np.uint8)
+    words = np.zeros((len(order) // 64 + 1, 2), np.int64)
+    _sort_rows(order, fans, masks, words, starts, columns, kinds)
+    return [(columns[a:b], kinds[a:b]) for a, b in pairwise(starts.tolist())]
+
+
+@in_place
+def _sort_rows(
+    order: Ints, fans: Fans, masks: Ints, words: Ints, starts: Ints, columns: Ints, kinds: Ints
+) -> None:
+    """Set a bit for each target at its own number, and read them back."""
+    count = np.uint64(0)
+    for number in range(len(fans.sources)):
+        first, last = len(words), -1
+        for kind in range(2):
+            for row in range(fans.starts[number], fans.starts[number + 1]):
+                for slot in range(LANES):
+                    mask, leaf = (
+                        np.int64(masks[kind, row, slot]),
+                        fans.groups[row] * GROUP + slot * LANES,
+                    )
+                    while mask:
+                        column = np.int64(order[np.uint64(leaf + trailing_zeros(mask))])
+                        mask &= mask - 1
+                        word = int(column >> 6)
+                        words[np.uint64(word), kind] |= 1 << (column & 63)
+                        first, last = word if word < first else first, word if word > last else last
+        for word in range(first, last + 1):
+            bounced = words[np.uint64(word), 1]
+            mask = words[np.uint64(word), 0] | bounced
+            if mask:
+                words[word, 0] = words[word, 1] = 0
+            while mask:
+                bit = trailing_zeros(mask)
+                mask &= mask - 1
+                columns[count], kinds[count] = word * 64 + bit, DIRECT + (bounced >> bit & 1)
+                count += np.uint64(1)
+        starts[number + 1] = count
 
 
 def stack_rows(rows: Iterable[tuple[Ints, Ints]], width: int) -> sparse.csr_array:
-    """Gather rows of (columns, kinds) into a matrix."""
-    columns: list[Ints] = [np.empty(0, np.int32)]
-    kinds: list[Ints] = [np.empty(0, np.uint8)]
+    """Gather rows of (columns, kinds) into a matrix, which grows in place and so is held once."""
+    columns, kinds, ends = np.empty(0, np.int32), np.empty(0, np.uint8), [0]
     for row_columns, row_kinds in rows:
-        columns.append(row_columns)
-        kinds.append(row_kinds)
-    starts = np.cumsum([len(row) for row in columns])
-    if starts[-1] < 2**31:
-        starts = starts.astype(np.int32)
-    return sparse.csr_array(
-        (np.concatenate(kinds), np.concatenate(columns), starts), shape=(len(starts) - 1, width)
-    )
+        ends.append(ends[-1] + len(row_columns))
+        if ends[-1] > len(columns):
+            for array in (columns, kinds):
+                array.resize(ends[-1] + ends[-1] // 16, refcheck=False)
+        columns[ends[-2] : ends[-1]], kinds[ends[-2] : ends[-1]] = row_columns, row_kinds
+    for array in (columns, kinds):
+        array.resize(ends[-1], refcheck=False)
+    starts = np.array(ends, np.int32 if ends[-1] < 2**31 else np.int64)
+    return sparse.csr_array((kinds, columns, starts), shape=(len(starts) - 1, width))

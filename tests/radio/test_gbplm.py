@@ -70,3 +70,14 @@ def test_the_papers_link_budget_sums_to_120_less_the_sinr():
 
 def test_free_space():
     assert budget.free_space_range_m(96.95, 28) == pytest.approx(60, abs=0.05)
+
+
+@pytest.mark.parametrize("environment", [UMA, UMI])
+@pytest.mark.parametrize(("ghz", "receiver_m"), [(28, 1.5), (0.9, 1.2), (3.5, 18), (60, 30)])
+def test_one_sites_losses_are_those_of_the_formulas(environment, ghz, receiver_m):
+    random = np.random.default_rng(0)
+    ends = random.normal(0, 1, (500, 3)) * 10 ** random.uniform(-1, 3.5, (500, 1))
+    model, direct = Gbplm(environment, ghz, receiver_m), random.random(500) < 0.7
+    expected = model.loss_db(np.linalg.norm(ends, axis=1), np.hypot(*ends.T[:2]), 21, direct)
+    found = model.site_loss_db(np.ones(3), 21, ends + 1, direct)
+    np.testing.assert_allclose(found, expected, rtol=1e-12)

@@ -7,12 +7,13 @@ import meshplan
 from meshplan.planners.evaluate.access import open_access
 from meshplan.planners.job import Job
 from meshplan.propagation import links
-from meshplan.rays import optics, tiles
+from meshplan.rays import tiles
 from meshplan.scene.model import layout_of
 from meshplan.scene.mounts import candidate_sites, transmitters
 from meshplan.scene.sight import surfaces_of
 from meshplan.settings.network import PlanSettings
 from tests import cities, reference
+from tests.rays.plain import kinds_by_rays
 
 
 @pytest.fixture(scope="module")
@@ -60,19 +61,16 @@ def test_tiles_change_no_link(hills, monkeypatch, model, reflections):
     assert min(faces) < 0.7 * len(hills.mesh.faces)
 
 
-def test_on_hills_the_horizon_hides_only_what_rays_find_hidden(hills, monkeypatch):
-    """Some sources and targets are under the ground, where walls hide less."""
+def test_on_hills_shadows_change_no_answer(hills):
+    """Some sources and targets are under the ground, or inside a building."""
     random = np.random.default_rng(1)
     west, south, east, north = hills.area.bounds
-    points = random.uniform((west, south, -9), (east, north, 22), (5060, 3))
+    points = random.uniform((west, south, -9), (east, north, 22), (3020, 3))
     points[:, 2] += layout_of(hills).built.ground_m(points)
-    sources, targets = points[:60], points[60:]
-    facets = optics.Optics.of(surfaces_of(hills, ())).facets
-    assert facets.footed.sum() == 4 * 45  # Every wall but the canopy's.
-
-    culled = meshplan.trace_visibility(hills, sources, targets, 120)
-    monkeypatch.setattr(optics, "_WORTH_A_HORIZON", np.inf)
-    assert (culled != meshplan.trace_visibility(hills, sources, targets, 120)).nnz == 0
+    expected = kinds_by_rays(hills, points[:20], points[20:], 120)
+    assert np.bincount(expected.ravel()).min() > 100
+    seen = meshplan.trace_visibility(hills, points[:20], points[20:], 120)
+    np.testing.assert_array_equal(seen.toarray(), expected)
 
 
 def test_no_mirror_is_ruled_out_wrongly_at_short_range(hills):

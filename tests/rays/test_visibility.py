@@ -4,9 +4,8 @@ import shapely
 import trimesh
 
 import meshplan
-from meshplan.rays import optics, packets
+from meshplan.rays import packets
 from meshplan.rays.points import PointTree
-from meshplan.scene.sight import surfaces_of
 from tests import cities, reference
 
 UTM = np.array([385_123.37, 6_672_456.81, 0.0])
@@ -234,23 +233,3 @@ def test_no_sources_or_no_targets(reflections):
 def test_bad_arguments(arguments, message):
     with pytest.raises(meshplan.InputError, match=message):
         meshplan.trace_visibility(meshplan.Scene.from_mesh(trimesh.creation.box()), *arguments)
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_the_horizon_hides_only_what_rays_find_hidden(monkeypatch, seed):
-    """Targets at every height, some below the ground and some on walls and sector edges."""
-    random = np.random.default_rng(seed)
-    scene = meshplan.Scene.from_mesh(random_mesh(random))
-    sources = np.r_[random.uniform((-50, -50, 1), (50, 50, 28), (20, 3)), [(0, 5, 4), (-3, -3, 9)]]
-    targets = random.uniform(
-        (-70, -70, -2 * (seed == 0) + 0.5), (70, 70, 30 / (seed + 1)), (4000, 3)
-    )
-    targets[:500, :2] = targets[:500, :2].round()
-    points = np.ascontiguousarray(targets[targets[:, 2] > 0.4])
-    scenery = optics.Optics.of(surfaces_of(scene, ()))
-    view = scenery.view(np.array([-3.0, 5, 3]) - scenery.origin, points - scenery.origin)
-    assert len(view.horizon.undecided(points - scenery.origin)) < 0.8 * len(points)
-
-    culled = meshplan.trace_visibility(scene, sources, targets)
-    monkeypatch.setattr(optics, "_WORTH_A_HORIZON", np.inf)
-    assert (culled != meshplan.trace_visibility(scene, sources, targets)).nnz == 0
