@@ -3,13 +3,14 @@
 import asyncio
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from meshplan.core.compute import on_one_core
 from meshplan.core.errors import InputError
+from meshplan.core.stores import Bulky, Kept, Other, Thing
 from meshplan.core.version import VERSION
 
 Item = TypeVar("Item")
@@ -22,6 +23,8 @@ _ADDRESS = re.compile(r"((tcp|tls)://)?(\[[0-9a-fA-F:]+\]|[\w.-]+):(?P<port>\d{1
 
 
 class Cluster:
+    """A `Store` too, whose things stay on the workers."""
+
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
 
@@ -39,26 +42,57 @@ class Cluster:
 
     def results(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield `work(item)` in any order. Only a few items are made ahead of the workers."""
+        tasks = (self._submit(_run, _Sealed(work, item)) for item in items)
+        return (result for _, result in self._finished(tasks, fetch=True))
+
+    def keep(self, make: Callable[[Item], Thing], items: Iterable[Item]) -> Iterator[Kept[Thing]]:
+        tasks = (self._submit(_make, _Sealed(make, item)) for item in items)
+        done: dict[int, Any] = {}
+        turn = 0
+        for number, future in self._finished(tasks, fetch=False):
+            done[number] = future
+            while turn in done:
+                yield Kept(done.pop(turn))
+                turn += 1
+
+    def derive(
+        self, make: Callable[[Thing, Item], Other], work: Sequence[tuple[Kept[Thing], Item]]
+    ) -> list[Kept[Other]]:
+        with self._explaining_loss():
+            return [Kept(self._submit(_make, _Sealed(make, it), kept.place)) for kept, it in work]
+
+    def ask(
+        self, answer: Callable[[Thing, Item], Result], work: Sequence[tuple[Kept[Thing], Item]]
+    ) -> list[Result]:
+        tasks = (self._submit(_run, _Sealed(answer, item), kept.place) for kept, item in work)
+        found = dict(self._finished(tasks, fetch=True, ahead=len(work)))
+        return [found[number] for number in range(len(work))]
+
+    def _submit(self, run: Callable[..., Any], task: "_Sealed", *held: Any) -> Any:
+        """An item rides in its task, so the scheduler can run it again if a worker dies."""
+        return self._client.submit(run, VERSION, task, *held, pure=False)
+
+    def _finished(
+        self, tasks: Iterator[Any], fetch: bool, ahead: int | None = None
+    ) -> Iterator[tuple[int, Any]]:
+        """Each task's number with its result, or else with its future, as it is done."""
         from distributed import wait
 
-        todo, running = iter(items), set[Any]()
+        todo, running = enumerate(tasks), dict[Any, int]()
         while True:
             with self._explaining_loss():
-                # An item rides in its task, so the scheduler can rerun it if a worker dies.
-                running |= {
-                    self._client.submit(_run, VERSION, _Sealed(work, item), pure=False)
-                    for item in itertools.islice(todo, max(2 * self.threads() - len(running), 0))
-                }
+                room = max((ahead or 2 * self.threads()) - len(running), 0)
+                running |= {future: number for number, future in itertools.islice(todo, room)}
                 if not running:
                     return
                 try:
                     with self._client.as_current():
-                        done, running = wait(running, _LOOK_S, "FIRST_COMPLETED")
+                        done = wait(list(running), _LOOK_S, "FIRST_COMPLETED").done
                 except TimeoutError:
+                    self.threads()
                     continue
-                found, lost = _fetched(done)
-                running |= lost
-            yield from found
+                found = _fetched(done, fetch)
+            yield from ((running.pop(future), result) for future, result in found.items())
 
     @contextmanager
     def _explaining_loss(self) -> Iterator[None]:
@@ -70,7 +104,7 @@ class Cluster:
             yield
         except KilledWorker:
             raise InputError(
-                "The same tile ended several Dask workers, which may be out of memory. Give them "
+                "The same task ended several Dask workers, which may be out of memory. Give them "
                 "more with --memory-limit, or fewer threads with --nthreads."
             ) from None
         except (OSError, CancelledError):
@@ -79,28 +113,41 @@ class Cluster:
             ) from None
 
 
-def _fetched(done: set[Any]) -> tuple[list[Any], set[Any]]:
-    """The results, and the futures whose worker died with theirs: those are being run again."""
-    found, lost = [], set()
+def _fetched(done: set[Any], fetch: bool) -> dict[Any, Any]:
+    """Leaves out the futures whose worker died with their result: those are being run again."""
+    found = {}
     for future in done:
-        try:
-            found.append(future.result(timeout=_WORKERS_S))
-        except TimeoutError:
-            lost.add(future)
-    return found, lost
+        with suppress(TimeoutError):
+            wanted = fetch or future.status in ("error", "cancelled")
+            found[future] = future.result(timeout=_WORKERS_S) if wanted else future
+    return found
 
 
 class _Sealed:
     """Keeps Dask from looking inside dataclasses and rebuilding them."""
 
-    def __init__(self, work: Callable[[Any], Any], item: Any) -> None:
+    def __init__(self, work: Callable[..., Any], item: Any) -> None:
         self.work, self.item = work, item
 
 
-def _run(version: str, task: _Sealed) -> Any:
+class _Held:
+    """Tells Dask its size, so that work comes to it and a full worker can put it on disk."""
+
+    def __init__(self, thing: Bulky) -> None:
+        self.thing = thing
+
+    def __sizeof__(self) -> int:
+        return self.thing.nbytes
+
+
+def _run(version: str, task: _Sealed, *held: _Held) -> Any:
     _check_versions(version, [VERSION])
     with on_one_core():  # Dask's own threads fill the worker's cores.
-        return task.work(task.item)
+        return task.work(*(it.thing for it in held), task.item)
+
+
+def _make(version: str, task: _Sealed, *held: _Held) -> _Held:
+    return _Held(_run(version, task, *held))
 
 
 def _check_versions(own: str, theirs: Iterable[str | None]) -> None:
