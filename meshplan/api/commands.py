@@ -85,6 +85,7 @@ def plan(
     place: str | None = None,
     model: str | None = None,
     scheduler: str | None = None,
+    districts: bool | None = None,
     cache: bool | None = None,
     config: PathLike | None = None,
     **settings: Any,
@@ -110,7 +111,8 @@ def plan(
         traffic_mbps_per_km2: or `traffic`. With equipment, the load that sectors must carry.
         draws: how many cities to draw for the expected coverage, where heights are guessed.
         survey: a survey.csv with measured heights filled in.
-        scheduler: the address of a Dask scheduler, whose workers then trace the paths.
+        scheduler: the address of a Dask scheduler, whose workers then share the work.
+        districts: plan in districts, or never. By default, where the links are too many to hold.
         cache: with False, neither reuse the links of an earlier run nor keep these.
         config: a TOML settings file.
         **settings: override the file, as in `grid_m=4` or `mounts={"mast_m": 2}`.

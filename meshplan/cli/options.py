@@ -105,7 +105,7 @@ _NETWORK = {
     ),
     **PLACE | CELLS | EQUIPMENT | RADIO,
     **panel(
-        "Cluster", scheduler=(str, "ADDRESS", "Trace on this Dask cluster, on a trusted network.")
+        "Cluster", scheduler=(str, "ADDRESS", "Work on this Dask cluster, on a trusted network.")
     ),
 }
 OUTPUT = panel(
@@ -140,6 +140,9 @@ _PLAN = {
         nodes=(Path, "FILE", "Fibre points and relays."),
     ),
     **TREE | _NETWORK | SEARCH,
+    **panel(
+        "Cluster", districts=(bool, "", "Plan in districts. By default, if the links are many.")
+    ),
     **panel("Search", cache=(bool, "", "Keep traced links for later runs. On by default.")),
 }
 PLAN = common_first(_PLAN)

@@ -7,6 +7,10 @@ class InputError(ValueError):
     """A file, argument or setting cannot be used. The message names it and the mend."""
 
 
+class PastOneMatrixError(InputError):
+    """Past a limit that a plan in districts does not have."""
+
+
 def some(names: Iterable[object], most: int = 5) -> str:
     """List the first few names, and count the rest."""
     listed = [str(name) for name in names]

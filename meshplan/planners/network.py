@@ -8,15 +8,28 @@ from meshplan.core.arrays import Ints
 from meshplan.core.cluster import Cluster, connected
 from meshplan.core.errors import InputError
 from meshplan.planners.access.care import drawn_covering, with_care
+from meshplan.planners.access.district_choice import (
+    check_districts,
+    may_use_districts,
+    needs_districts,
+    pointing_to_districts,
+)
+from meshplan.planners.access.districts import place_in_districts
 from meshplan.planners.access.home_care import drawn_home_covering
-from meshplan.planners.access.placement import Offer, Proposal, place_gnbs, trace_candidates
+from meshplan.planners.access.placement import (
+    Offer,
+    Proposal,
+    buildable,
+    place_gnbs,
+    trace_candidates,
+)
 from meshplan.planners.access.sector_offer import trace_sector_candidates
 from meshplan.planners.access.sector_placement import place_sectors
 from meshplan.planners.backhaul.command import connect_gnbs, possible_links, users_nodes
 from meshplan.planners.backhaul.links import clearance_m
 from meshplan.planners.backhaul.swaps import EQUALLY_GOOD, LinkGraph, swap_unreachable
 from meshplan.planners.confidence import check_confidence, with_confidence
-from meshplan.planners.evaluate.access import Access, given_equipment, open_access
+from meshplan.planners.evaluate.access import Access, Equipment, given_equipment, open_access
 from meshplan.planners.evaluate.equipped import check_equipment
 from meshplan.planners.evaluate.homes.access import HomeAccess
 from meshplan.planners.evaluate.homes.opening import check_homes, open_homes
@@ -60,14 +73,23 @@ def coverage(
 def plan(job: Job[PlanSettings], scene: Scene | SceneSource, scheduler: str | None) -> Contents:
     asked = job.settings
     mixing = asked.plates.cost is not None and asked.sites is None and asked.reflectors != 0
+    check_districts(job)
     _check(job, mixing or bool(asked.reflectors))
     check_homes(job, scheduler, mixing or bool(asked.reflectors))
     budget = check_network(job) if asked.backhaul and job.radios else None
     with connected(scheduler) as cluster:
-        access = _open(job, scene, cluster)
+        access, built = _open(job, scene, cluster), None
+        if may_use_districts(job):
+            with job.timing("scene"):
+                built = buildable(job, in_districts=True)
+            if needs_districts(job, access, built):
+                proposal = place_in_districts(job, access, built)
+                return result_of(job, access, proposal.equipment, proposal.claims)
         if asked.backhaul:
             users_nodes(job)  # A bad table is refused before the long steps.
-        placer, backhaul, links, promise = _Placer(job, access, mixing), [], None, None
+        with pointing_to_districts(job):
+            placer = _Placer(job, access, built, mixing)
+        backhaul, links, promise = [], None, None
         if asked.confidence and (placer.doubts or shadowing_of(access)):
             proposal, promise = with_confidence(
                 job, access, placer.doubts, placer.offer, placer.propose
@@ -108,10 +130,16 @@ def _open(
 class _Placer:
     """Chooses the gNBs, and any priced plates, for one goal after another."""
 
-    def __init__(self, job: Job[PlanSettings], access: Access, mixing: bool) -> None:
+    def __init__(
+        self, job: Job[PlanSettings], access: Access, built: Equipment | None, mixing: bool
+    ) -> None:
         self._job, self._access, self._mixing = job, access, mixing
-        trace = trace_sector_candidates if job.radios else trace_candidates
-        self.offer, self.doubts = trace(job, access), Doubts.of(access.scene)
+        self.offer = (
+            trace_sector_candidates(job, access)
+            if job.radios
+            else trace_candidates(job, access, built)
+        )
+        self.doubts = Doubts.of(access.scene)
         self._drawn: Covering | None = None
 
     def mixer(self, offer: Offer) -> Mixer | None:

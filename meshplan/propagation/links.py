@@ -9,7 +9,7 @@ from scipy import ndimage, sparse
 from meshplan.core import limits
 from meshplan.core.arrays import Floats, Ints
 from meshplan.core.cluster import Cluster
-from meshplan.core.errors import InputError
+from meshplan.core.errors import PastOneMatrixError
 from meshplan.core.paths import Reach
 from meshplan.core.progress import silenced, tracked
 from meshplan.propagation.adjusted import AdjustedModel
@@ -113,6 +113,10 @@ def reach_of(model: PropagationModel, height_m: Floats, sites: Floats, cells: Fl
     return model.reach(height_m, _greatest_drops_m(sites, cells, level_m))
 
 
+def pairs_in_range(reach: Reach, settings: RadioSettings, cell_count: int) -> float:
+    return float(np.minimum(np.pi * (reach.direct_m / settings.grid_m) ** 2, cell_count).sum())
+
+
 def tiles_of(
     optics: Optics,
     sites: Floats,
@@ -121,7 +125,7 @@ def tiles_of(
     settings: RadioSettings,
     cluster: Cluster | None,
 ) -> Tiling:
-    in_range = np.minimum(np.pi * (reach.direct_m / settings.grid_m) ** 2, len(cells)).sum()
+    in_range = pairs_in_range(reach, settings, len(cells))
     _check_pairs(in_range, limits.PAIRS_IN_RANGE, "pairs of site and cell in range")
     at_least = _TILES_FOR_EACH_THREAD * cluster.threads() if cluster else 1
     return Tiling(optics, sites, cells, reach, settings.counted_reflections, at_least)
@@ -151,7 +155,7 @@ def check_links(count: int) -> None:
 
 def _check_pairs(count: float, limit: int, what: str) -> None:
     if count > limit:
-        raise InputError(
+        raise PastOneMatrixError(
             f"This needs more than {limit:,} {what}, which is the limit. Give a larger --grid, a "
             "smaller --bbox or a lower --max-path-loss."
         )

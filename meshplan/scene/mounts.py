@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from meshplan.core import limits
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import kernel
-from meshplan.core.errors import InputError, counted, some
+from meshplan.core.errors import InputError, PastOneMatrixError, counted, some
 from meshplan.core.notes import Notes
 from meshplan.core.paths import Transmitters
 from meshplan.readers.tables.sites import read_sites
@@ -46,7 +46,11 @@ def fresh_ids(prefix: str, taken: Iterable[str]) -> Iterator[str]:
 
 
 def candidate_sites(
-    layout: Layout, settings: SiteSettings, own: Table | None, notes: Notes
+    layout: Layout,
+    settings: SiteSettings,
+    own: Table | None,
+    notes: Notes,
+    in_districts: bool = False,
 ) -> pd.DataFrame:
     """The user's own candidates or else roof edges, and street lamps on request."""
     tables = []
@@ -56,7 +60,7 @@ def candidate_sites(
         )
         tables.append(sites.assign(cost=sites["cost"].fillna(1.0)))
     elif settings.mounts.roofs:
-        tables.append(roof_sites(layout, settings.mounts))
+        tables.append(roof_sites(layout, settings.mounts, in_districts))
     if settings.lamps:
         tables.append(lamp_sites(layout, settings.mounts, notes))
     count = sum(map(len, tables))
@@ -65,14 +69,14 @@ def candidate_sites(
             "The area has no roof edge or street lamp to put a gNB on. Widen it, or give your own "
             "sites with --candidates."
         )
-    _check_count(count)
+    _check_count(count, in_districts)
     return pd.concat([table for table in tables if len(table)], ignore_index=True)
 
 
-def _check_count(count: int) -> None:
-    if count > limits.CANDIDATES:
-        raise InputError(
-            f"There are about {count:,} candidate sites, and the limit is {limits.CANDIDATES:,}. "
+def _check_count(count: int, in_districts: bool) -> None:
+    if count > (most := limits.REGION_CANDIDATES if in_districts else limits.CANDIDATES):
+        raise (InputError if count > limits.REGION_CANDIDATES else PastOneMatrixError)(
+            f"There are about {count:,} candidate sites, and the limit is {most:,}. "
             "Raise the setting mounts.spacing_m, or give a smaller --bbox."
         )
 
@@ -151,11 +155,11 @@ def sites_at(
     )
 
 
-def roof_sites(layout: Layout, mounts: Mounts) -> pd.DataFrame:
+def roof_sites(layout: Layout, mounts: Mounts, in_districts: bool = False) -> pd.DataFrame:
     if isinstance(layout.built, Prisms):
         solids = layout.built.solids
         rim_m = solids.length.to_numpy()[solids.sindex.query(layout.area, "contains")].sum()
-        _check_count(int(rim_m / mounts.spacing_m / 2))  # Up to half of it is party walls.
+        _check_count(int(rim_m / mounts.spacing_m / 2), in_districts)  # Half may be party walls.
     edges = layout.built.roof_edges(mounts.spacing_m, mounts.mast_m)
     edges = edges[shapely.contains_xy(layout.area, edges["x"], edges["y"])]
     edges = edges.sort_values("corner", ascending=False, kind="stable")

@@ -29,6 +29,7 @@ class PlanSettings(
     ReflectorSettings, CoverageSettings, BackhaulSettings, SiteSettings, GoalSettings, CacheSettings
 ):
     backhaul: bool = False
+    districts: bool | None = None
 
 
 class CalibrateSettings(

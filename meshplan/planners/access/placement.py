@@ -92,9 +92,10 @@ class Proposal:
         return Equipment(gnbs, plates, sectors)
 
 
-def buildable(job: Job[PlanSettings]) -> Equipment:
+def buildable(job: Job[PlanSettings], in_districts: bool = False) -> Equipment:
     """Existing equipment, then the candidates."""
-    sites = candidate_sites(job.layout, job.settings, job.tables.get("candidates"), job.notes)
+    own = job.tables.get("candidates")
+    sites = candidate_sites(job.layout, job.settings, own, job.notes, in_districts)
     if (ruled_out := on_unusable_roofs(job.layout, sites)).any():
         if ruled_out.all():
             raise InputError(
@@ -121,11 +122,12 @@ def buildable(job: Job[PlanSettings]) -> Equipment:
     return replace(built, gnbs=sites)
 
 
-def trace_candidates(job: Job[PlanSettings], access: Access) -> Offer:
-    settings, cells = job.settings, access.cells
+def trace_candidates(
+    job: Job[PlanSettings], access: Access, built: Equipment | None = None
+) -> Offer:
     with job.timing("scene"):
-        built = buildable(job)
-    sites, plates, power = built.gnbs, built.plates, np.zeros(len(cells.weights))
+        built = built or buildable(job)
+    settings, sites = job.settings, built.gnbs
     most = int(sites["existing"].sum()) + (settings.sites or 0)
     if settings.sites is not None and most < (settings.min_links or 0):
         raise InputError(
@@ -135,12 +137,20 @@ def trace_candidates(job: Job[PlanSettings], access: Access) -> Offer:
     if len(sites) > _LONG_TRACE:
         annealing.compiler()
     with job.timing("visibility"):
-        covers = covered_by(access, sites, settings)
-        if plates is not None:
-            power = plate_power(access, sites, plates, cells, power == 0).sum(axis=0)
-            first = (covers[:1].toarray() > 0) | (power >= 1)
-            covers = sparse.vstack([sparse.csr_array(first, dtype=np.uint8), covers[1:]], "csr")
+        covers, power = with_existing_plates(access, built, covered_by(access, sites, settings))
     return offer_of(job, access, built, covers, power)
+
+
+def with_existing_plates(
+    access: Access, built: Equipment, covers: sparse.csr_array
+) -> tuple[sparse.csr_array, Floats]:
+    """`covers` with the plates' cells in its first row; and the plates' power at each cell."""
+    power = np.zeros(len(access.cells.weights))
+    if built.plates is None:
+        return covers, power
+    power = plate_power(access, built.gnbs, built.plates, access.cells, power == 0).sum(axis=0)
+    first = (covers[:1].toarray() > 0) | (power >= 1)
+    return sparse.vstack([sparse.csr_array(first, dtype=np.uint8), covers[1:]], "csr"), power
 
 
 def offer_of(
@@ -149,9 +159,12 @@ def offer_of(
     built: Equipment,
     covers: sparse.csr_array,
     power: Floats,
+    coverable: float | None = None,
 ) -> Offer:
+    """`coverable` is for where `covers` is not of all the candidates."""
     settings, cells, sites = job.settings, access.cells, built.gnbs
-    coverable = cells.share_of(covers.count_nonzero(axis=0) >= (settings.min_links or 1))
+    if coverable is None:
+        coverable = cells.share_of(covers.count_nonzero(axis=0) >= (settings.min_links or 1))
 
     problem = Covering(covers, cells.weights, sites["cost"].to_numpy(), settings.budget)
     if settings.sites is not None:
@@ -174,6 +187,11 @@ def place_gnbs(job: Job[PlanSettings], offer: Offer, effort: Effort) -> Proposal
             if links > 1
             else solve(problem, effort, kept)
         )
+    return proposal_of(job, offer, best)
+
+
+def proposal_of(job: Job[PlanSettings], offer: Offer, best: Cover) -> Proposal:
+    problem, kept = offer.problem, offer.kept
     order = build_order(problem, kept, best.chosen)
     if (wanted := job.settings.sites) and len(order) - len(kept) < wanted:
         job.notes.warn(

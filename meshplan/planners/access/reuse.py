@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from scipy import sparse
 
 from meshplan.core.arrays import Ints
+from meshplan.core.fingerprint import fingerprint
 from meshplan.planners.evaluate.access import Access
 from meshplan.planners.evaluate.homes.access import HomeAccess
 from meshplan.propagation.cache import Arrays, LinkCache
@@ -37,6 +38,11 @@ def covered_by(access: Access, sites: pd.DataFrame, settings: CacheSettings) -> 
         lambda: ("covered", _terms(access), transmitters(sites)),
         lambda: access.cells_covered(sites),
     )
+
+
+def digest_of(access: Access, sites: pd.DataFrame) -> str:
+    """For the parts of a trace, which are kept where they are traced."""
+    return fingerprint(_terms(access), transmitters(sites))
 
 
 def lit_by(

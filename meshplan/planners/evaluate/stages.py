@@ -80,11 +80,14 @@ def _gnb_stage(
         **proof_of(verdict.gnbs),
         "solver": claims.solver if claims else None,
         "candidates": claims.candidates if claims else 0,
+        "districts": claims.districts if claims else 0,
         "coverage_by_path": {name: float(by_kind[kind]) for kind, name in kinds.items()},
         "cells": len(shares),
     }
     if not claims:
         del figures["candidates"]
+    if not (claims and claims.districts):
+        del figures["districts"]
     table = gnbs[["id", "height_m", "cost", "existing", "mount", "building"]].assign(
         kind="gnb",
         number=np.arange(1, len(gnbs) + 1),

@@ -29,6 +29,7 @@ class Claims:
         coverable, cheapest: by all the candidates together; and the least that a useful one costs.
         gnbs, plates: for each of those choices. A mix has one certificate for both.
         mixes: the simpler plans that a mix was built from.
+        districts: how many, if the plan was made in them.
     """
 
     goal: Goal
@@ -40,6 +41,7 @@ class Claims:
     plates: Certificate | None = None
     aims: int | None = None
     mixes: dict[str, MixFigures] | None = None
+    districts: int = 0
 
     def narrowed(self, condition: str) -> "Claims":
         """The same bounds, which hold only on this condition."""

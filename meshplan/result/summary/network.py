@@ -34,6 +34,7 @@ class GnbFigures(Proof):
     goal: dict[str, float] | None
     solver: str | None
     candidates: NotRequired[int]
+    districts: NotRequired[int]
     coverage_by_path: dict[str, float]
     cells: int
 

@@ -1,4 +1,4 @@
-"""Annealing a region. Districts take turns, and each is told what the others cover on its border."""
+"""Annealing a region. Districts take turns, each told what the others cover on its border."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -126,7 +126,9 @@ class Annealing:
             for district in districts
         ]
         work = [(self._shortlists[it], turn) for it, turn in zip(districts, turns, strict=True)]
-        for district, choice in zip(districts, self._region.store.ask(_annealed, work), strict=True):
+        for district, choice in zip(
+            districts, self._region.store.ask(_annealed, work), strict=True
+        ):
             before, self._choices[district] = self._choices[district], choice
             change = choice.border_cover.astype(np.int32) - before.border_cover
             self._covers[self._region.slots[district]] += change
@@ -139,16 +141,22 @@ def _shortlisted(district: District, wanted: tuple[Ints, Ints]) -> Shortlist:
     part, merged = district.problem(inner).among(rows)
     pattern = part.matrix.astype(np.bool_)
     neighbours = adjacency(sparse.csr_array(pattern @ pattern.T))
-    return Shortlist(part.incidence, neighbours, part.costs, merged[border], district.weights[border])
+    return Shortlist(
+        part.incidence, neighbours, part.costs, merged[border], district.weights[border]
+    )
 
 
 def _annealed(shortlist: Shortlist, turn: Turn) -> Choice:
     inner, border = shortlist.graph.weights, shortlist.border
     still_open = (border >= 0) & ~turn.covered_by_others
-    weights = inner + np.bincount(border[still_open], shortlist.border_weights[still_open], len(inner))
+    weights = inner + np.bincount(
+        border[still_open], shortlist.border_weights[still_open], len(inner)
+    )
     graph, chosen = shortlist.graph._replace(weights=weights), turn.chosen.copy()
     covers, gains = regions._tallies(graph, chosen)
     draws = np.random.default_rng(turn.seed).random((turn.moves, 4))
     prices, movable = turn.rate * shortlist.costs, np.ones(len(chosen), np.bool_)
-    regions._move(graph, shortlist.neighbours, prices, turn.temperature, movable, draws, chosen, covers, gains)
+    regions._move(
+        graph, shortlist.neighbours, prices, turn.temperature, movable, draws, chosen, covers, gains
+    )
     return Choice(chosen, float(inner[covers > 0].sum()), (border >= 0) & (covers[border] > 0))

@@ -84,7 +84,15 @@ class Pricing:
     def improve(self) -> None:
         region, goal, level = self._region, self._goal, self._level()
         terms = [
-            Terms(fractions, self._shares[outline.demands], border, quotas, self.rate, level, self._first)
+            Terms(
+                fractions,
+                self._shares[outline.demands],
+                border,
+                quotas,
+                self.rate,
+                level,
+                self._first,
+            )
             for fractions, outline, border, quotas in zip(
                 self.fractions, region.outlines, region.borders, self._quotas, strict=True
             )
@@ -151,13 +159,15 @@ def steered(excess: float, gain: float, most: float) -> float:
 def promising(fractions: Floats, ratios: Floats, breadth: float) -> Ints:
     """The candidates in use, and so many times as many of those with the best score for cost."""
     used = np.flatnonzero(fractions > _IN_USE)
-    return np.union1d(used, np.argsort(-ratios, kind="stable")[: int(breadth * max(len(used), _FEW))])
+    return np.union1d(
+        used, np.argsort(-ratios, kind="stable")[: int(breadth * max(len(used), _FEW))]
+    )
 
 
 def _relaxed(district: District, terms: Terms) -> Reply:
     matrix, weights, border = district.matrix, district.weights, terms.border
     scores = matrix @ (weights * terms.shares)
-    rows = np.arange(len(scores))
+    rows: Ints = np.arange(len(scores))
     if not terms.first:
         rows = promising(terms.fractions, scores / district.costs, _BREADTH)
         matrix = matrix[rows]

@@ -20,7 +20,9 @@ from meshplan.solve.rounding import ROUNDING
 
 _PRICING_SHARE = 0.7  # Of the time.
 _MOST_PRICING_ROUNDS = 50
-_SHARE_OF_GAP = 0.2  # Prices are good enough when they could still gain this much of the target gap.
+_SHARE_OF_GAP = (
+    0.2  # Prices are good enough when they could still gain this much of the target gap.
+)
 _RESERVE = 0.02  # Of a district's cost: what it first offers beyond its choice.
 
 
@@ -59,12 +61,16 @@ def solve_region(
 ) -> Finalists:
     """Cover the most within `budget`, or else `target` at the least cost.
 
-    A target beyond reach means all that is within reach. Costs are positive and within the
-    budget, and so are the weights of the demands that the districts reach.
+    A target beyond reach means all that is within reach. Costs are positive, and so are the
+    weights of the demands that the districts reach.
     """
     no_links = sparse.csr_array((len(costs), len(weights)), dtype=np.bool_)
     goal = Covering(no_links, weights * region.reached, costs)
-    if not len(region) or target <= 0:
+    if (
+        not len(region)
+        or target <= 0
+        or costs.min() > dataclasses.replace(goal, budget=budget).funds
+    ):
         return Finalists(np.empty(0, np.int64), no_links[:0], np.empty(0, np.int64), 0.0)
     if budget is None:
         goal = dataclasses.replace(goal, target=min(target, goal.total))
@@ -97,8 +103,11 @@ def _fitted(
 ) -> tuple[Ints, sparse.csr_array, Ints]:
     """Calls for ever more candidates, until the goal is met or there is none left that adds."""
     own = [annealing.chosen(district) for district in range(len(region))]
-    spent = [goal.costs[it.candidates[rows]].sum() for it, rows in zip(region.outlines, own, strict=True)]
-    reserves, dearest = _RESERVE * np.array(spent) + 2 * goal.costs.max(), goal.costs.max()
+    spent = [
+        goal.costs[it.candidates[rows]].sum() for it, rows in zip(region.outlines, own, strict=True)
+    ]
+    dearest = goal.costs[goal.costs <= goal.funds].max()
+    reserves = _RESERVE * np.array(spent) + 2 * dearest
     while True:
         calls = [
             _Call(own[district], border, annealing.covered_by_others(district), reserves[district])
@@ -120,7 +129,7 @@ def _fitted(
             met = problem.merit(chosen) > -math.inf
         else:
             met = problem.cost(chosen) > goal.budget * (1 - ROUNDING) - goal.costs.min()
-            met |= problem.cost(np.arange(len(candidates))) > goal.budget + dearest
+            met |= problem.costs[problem.costs <= dearest].sum() > goal.budget + dearest
         if met or problem.served(np.arange(len(candidates)))[region.reached].all():
             return candidates, matrix, np.sort(chosen)
         reserves *= 4
