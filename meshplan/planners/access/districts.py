@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from meshplan.core import limits
-from meshplan.core.arrays import Floats, Ints
+from meshplan.core.arrays import Floats
 from meshplan.core.errors import InputError, counted
 from meshplan.core.progress import silenced, tracked
 from meshplan.core.stores import Store, on_disk
@@ -146,9 +146,7 @@ def _district(order: _Order) -> District:
             lambda: ("district", order.digest, tile.rows, tile.columns),
             lambda: order.tracer(alone).kinds,
         )
-    wanted: Ints | slice = slice(None) if order.weights.all() else np.flatnonzero(order.weights)
-    covers = covers if order.weights.all() else covers[:, wanted]
-    return District.of(covers, tile.rows, tile.columns[wanted], order.weights[wanted], order.costs)
+    return District.of(covers, tile.rows, tile.columns, order.weights, order.costs)
 
 
 def _cover_of(offer: Offer, found: Finalists, banked: float, clock: Clock) -> Cover:

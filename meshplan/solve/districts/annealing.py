@@ -4,19 +4,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.solve.annealing import Cooling
-from meshplan.solve.cover import regions
-from meshplan.solve.cover.problem import Covering, Incidence, adjacency
+from meshplan.solve.cover.exchanges import Graph, State, sweep
+from meshplan.solve.cover.problem import Covering
 from meshplan.solve.districts.pricing import Pricing, promising, steered
 from meshplan.solve.districts.region import District, Region
 
 STAGES = 50
 _AIMING_STAGES = 15  # The last ones, in which little cover is still lost to random moves.
 _COOLING = Cooling(0.1, 0.005)  # Of the weight that a typical candidate must cover.
-_MOVES = 50  # In each stage, for each chosen candidate.
+_SWEEPS = 100  # In each stage.
 _BREADTH = 1.0
 _STEERING = 0.6
 
@@ -30,15 +29,14 @@ class Shortlist:
         border, border_weights: each border demand's merged number, or −1; and its weight.
     """
 
-    graph: Incidence
-    neighbours: tuple[Ints, Ints]
+    graph: Graph
     costs: Floats
     border: Ints
     border_weights: Floats
 
     @property
     def nbytes(self) -> int:
-        arrays = (*self.graph, *self.neighbours, self.costs, self.border, self.border_weights)
+        arrays = (*self.graph, self.costs, self.border, self.border_weights)
         return sum(array.nbytes for array in arrays)
 
 
@@ -47,7 +45,7 @@ class Turn(NamedTuple):
     covered_by_others: Bools
     rate: float
     temperature: float
-    moves: int
+    sweeps: int
     seed: list[int]
 
 
@@ -85,7 +83,6 @@ class Annealing:
             Choice(x > 0.5, 0.0, np.zeros(len(slots), np.bool_))
             for x, slots in zip(fractions, region.slots, strict=True)
         ]
-        self._moves = [_MOVES * (int(x.sum()) + 1) for x in fractions]
         self._covers = np.zeros(len(region.shared), np.int32)
         self._take_turn(np.arange(len(region)), moving=False)
 
@@ -120,7 +117,7 @@ class Annealing:
                 self.covered_by_others(district),
                 self.rate,
                 float(self._temperatures[self._stage]),
-                self._moves[district] * moving,
+                _SWEEPS * moving,
                 [self._seed, self._stage, int(district)],
             )
             for district in districts
@@ -138,25 +135,21 @@ def _shortlisted(district: District, wanted: tuple[Ints, Ints]) -> Shortlist:
     rows, border = wanted
     inner = district.weights.copy()
     inner[border] = 0
-    part, merged = district.problem(inner).among(rows)
-    pattern = part.matrix.astype(np.bool_)
-    neighbours = adjacency(sparse.csr_array(pattern @ pattern.T))
-    return Shortlist(
-        part.incidence, neighbours, part.costs, merged[border], district.weights[border]
-    )
+    whole = Covering(district.links.rows(rows).matrix(np.bool_), inner, district.costs[rows])
+    part, merged = whole.among(np.arange(len(rows)))
+    return Shortlist(Graph.of(part), part.costs, merged[border], district.weights[border])
 
 
 def _annealed(shortlist: Shortlist, turn: Turn) -> Choice:
-    inner, border = shortlist.graph.weights, shortlist.border
+    graph, inner, border = shortlist.graph, shortlist.graph.weights, shortlist.border
     still_open = (border >= 0) & ~turn.covered_by_others
     weights = inner + np.bincount(
         border[still_open], shortlist.border_weights[still_open], len(inner)
     )
-    graph, chosen = shortlist.graph._replace(weights=weights), turn.chosen.copy()
-    covers, gains = regions._tallies(graph, chosen)
-    draws = np.random.default_rng(turn.seed).random((turn.moves, 4))
-    prices, movable = turn.rate * shortlist.costs, np.ones(len(chosen), np.bool_)
-    regions._move(
-        graph, shortlist.neighbours, prices, turn.temperature, movable, draws, chosen, covers, gains
-    )
-    return Choice(chosen, float(inner[covers > 0].sum()), (border >= 0) & (covers[border] > 0))
+    sizes = np.add.reduceat(weights[graph.demands], graph.starts[:-1])
+    graph, members = graph._replace(weights=weights, sizes=sizes), np.flatnonzero(turn.chosen)
+    state = State.at(graph, members, vacant=len(members) // 4 + 8)
+    draws = np.random.default_rng(turn.seed).random((turn.sweeps, len(state.members) + 2))
+    sweep(graph, state, turn.rate * shortlist.costs, False, turn.temperature, draws)
+    covered = state.covers > 0
+    return Choice(state.chosen, float(inner[covered].sum()), (border >= 0) & covered[border])

@@ -165,39 +165,41 @@ def promising(fractions: Floats, ratios: Floats, breadth: float) -> Ints:
 
 
 def _relaxed(district: District, terms: Terms) -> Reply:
-    matrix, weights, border = district.matrix, district.weights, terms.border
-    scores = matrix @ (weights * terms.shares)
+    links, weights, border = district.links, district.weights, terms.border
+    scores = links.times(weights * terms.shares)
     rows: Ints = np.arange(len(scores))
     if not terms.first:
         rows = promising(terms.fractions, scores / district.costs, _BREADTH)
-        matrix = matrix[rows]
+        links = links.rows(rows)
     boldness = _PRIMAL_WEIGHT / terms.level
-    y_step = 1 / (boldness * np.maximum(np.bincount(matrix.indices, minlength=len(weights)), 1))
+    y_step = 1 / (boldness * np.maximum(links.counts(), 1))
     # A step is y ← (y + y_step·(owed − cover))·damping, and only inner prices stay within 0 and 1.
     owed, damping, slack = np.ones(len(weights)), np.ones(len(weights)), np.zeros(len(weights))
     stiffness = _STIFFNESS / terms.level
     owed[border] = terms.quotas + stiffness * terms.shares[border]
     damping[border], slack[border] = 1 / (1 + stiffness * y_step[border]), np.inf
     scale = weights.mean()
-    x_step, charges = boldness * scale / district.outline.reach[rows], district.costs[rows] / scale
+    x_step, charges = (
+        boldness * scale / np.maximum(district.outline.reach[rows], weights.min()),
+        district.costs[rows] / scale,
+    )
     candidates = np.array([terms.fractions[rows], x_step, terms.rate * charges], np.float32)
     demands = np.array([terms.shares, y_step, owed, damping, slack, weights / scale], np.float32)
     taken, shares = np.zeros(len(rows), np.float32), np.zeros(len(weights), np.float32)
-    starts, entries = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
     steps = _FIRST_STEPS if terms.first else _STEPS
-    _iterate(starts, entries, candidates, demands, steps, taken, shares)
+    _iterate(links.starts, links.edges, candidates, demands, steps, taken, shares)
 
-    fractions, used = np.zeros(len(scores), np.float32), np.flatnonzero(taken)
-    fractions[rows], cover = taken, taken[used] @ matrix[used]
+    fractions = np.zeros(len(scores), np.float32)
+    fractions[rows], cover = taken, links.transposed_times(taken)
     inner = weights * np.minimum(cover, 1)
     inner[border] = 0
-    return Reply(scores, fractions, shares, float(inner.sum()), cover[border])
+    return Reply(scores, fractions, shares, float(inner.sum()), cover[border].astype(np.float32))
 
 
 @kernel
 def _iterate(
     starts: Ints,
-    entries: Ints,
+    edges: Ints,
     candidates: Floats,
     demands: Floats,
     steps: int,
@@ -209,25 +211,29 @@ def _iterate(
     y, y_step, owed, damping = demands[0], demands[1], demands[2], demands[3]
     slack, weights = demands[4], demands[5]
     zero, one = np.float32(0), np.float32(1)
-    prices, cover = np.empty(len(y), np.float32), np.empty(len(y), np.float32)
-    for step in range(steps):
+    totals, changes = np.zeros(len(y) + 1), np.zeros(len(y) + 1, np.float32)
+    for step in range(-1, steps):  # The first only sums the prices.
         part = np.float32(2 / steps if 2 * step >= steps else 0)
-        for demand in range(len(y)):
-            prices[demand], cover[demand] = weights[demand] * y[demand], zero
-        for row in range(len(x)):
-            begin, end = starts[row], starts[row + 1]
-            even, odd = zero, prices[entries[end - 1]] if (end - begin) % 2 else zero
-            for entry in range(begin, end - 1, 2):
-                even += prices[entries[np.uint32(entry)]]
-                odd += prices[entries[np.uint32(entry + 1)]]
-            ahead = min(max(x[row] + x_step[row] * (even + odd - charges[row]), zero), one)
+        for row in range(len(x) if step >= 0 else 0):
+            begin, end, score = np.uint64(starts[row]), np.uint64(starts[row + 1]), 0.0
+            for run in range(begin, end):
+                score += totals[edges[run, 1]] - totals[edges[run, 0]]
+            ahead = min(max(x[row] + x_step[row] * (np.float32(score) - charges[row]), zero), one)
             beyond = ahead + ahead - x[row]
             if beyond != zero:
-                for entry in range(begin, end):
-                    cover[entries[np.uint32(entry)]] += beyond
+                for run in range(begin, end):
+                    changes[edges[run, 0]] += beyond
+                    changes[edges[run, 1]] -= beyond
             x[row] = ahead
             x_mean[row] += part * ahead
+        cover, total = 0.0, 0.0
         for demand in range(len(y)):
-            moved = (y[demand] + y_step[demand] * (owed[demand] - cover[demand])) * damping[demand]
-            y[demand] = min(max(moved, -slack[demand]), one + slack[demand])
+            cover += changes[demand]
+            moved = (y[demand] + y_step[demand] * (owed[demand] - np.float32(cover))) * damping[
+                demand
+            ]
+            if step >= 0:
+                y[demand] = min(max(moved, -slack[demand]), one + slack[demand])
             y_mean[demand] += part * y[demand]
+            total += weights[demand] * y[demand]
+            changes[demand], totals[demand + 1] = zero, total

@@ -12,7 +12,7 @@ from scipy import sparse
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import Item, Result
 from meshplan.core.stores import Kept, Store
-from meshplan.solve.cover.problem import Covering
+from meshplan.solve.cover.runs import Runs
 
 
 class Outline(NamedTuple):
@@ -26,15 +26,14 @@ class Outline(NamedTuple):
     candidates: Ints
     demands: Ints
     reach: Floats
-    links: int
 
 
 @dataclass(frozen=True)
 class District:
-    """`matrix` is the outline's candidates × its demands, of true values."""
+    """`links` are the outline's candidates × its demands."""
 
     outline: Outline
-    matrix: sparse.csr_array
+    links: Runs
     weights: Floats
     costs: Floats
 
@@ -43,27 +42,18 @@ class District:
         cls, covers: sparse.csr_array, rows: Ints, columns: Ints, weights: Floats, costs: Floats
     ) -> Self:
         """`rows` and `columns` are the numbers in the whole of those of `covers`."""
-        useful, reached = np.flatnonzero(np.diff(covers.indptr)), np.zeros(len(columns), np.bool_)
-        reached[covers.indices] = True
-        matrix = sparse.csr_array(
-            (
-                np.ones(covers.nnz, np.bool_),
-                (np.cumsum(reached, dtype=np.int32) - 1)[covers.indices],
-                covers.indptr[np.r_[useful, len(rows)]].astype(np.int32),
-            ),
-            (len(useful), int(reached.sum())),
-        )
-        weights, demands = weights[reached], columns[reached].astype(np.int32)
-        outline = Outline(rows[useful], demands, matrix @ weights, covers.nnz)
-        return cls(outline, matrix, weights, costs[useful])
+        links = Runs.of(covers)
+        wanted = (links.counts() > 0) & (weights > 0)
+        links, weights = links.columns(wanted), weights[wanted]
+        useful = np.flatnonzero(np.diff(links.starts))
+        links = links.rows(useful)
+        outline = Outline(rows[useful], columns[wanted].astype(np.int32), links.times(weights))
+        return cls(outline, links, weights, costs[useful])
 
     @property
     def nbytes(self) -> int:
-        return int(5 * self.matrix.nnz + 12 * len(self.weights) + 28 * len(self.costs))
-
-    def problem(self, weights: Floats | None = None) -> Covering:
-        """A new one each time, so that what it works out is not kept with the district."""
-        return Covering(self.matrix, self.weights if weights is None else weights, self.costs)
+        arrays = (*self.outline, self.links.starts, self.links.edges, self.weights, self.costs)
+        return sum(array.nbytes for array in arrays)
 
 
 def _outline(district: District, _nothing: None) -> Outline:
@@ -83,8 +73,10 @@ class Region:
         kept = list(districts)
         outlines = store.ask(_outline, [(district, None) for district in kept])
         self.store = store
-        self.districts = [it for it, outline in zip(kept, outlines, strict=True) if outline.links]
-        self.outlines = [outline for outline in outlines if outline.links]
+        self.districts = [
+            it for it, outline in zip(kept, outlines, strict=True) if len(outline.reach)
+        ]
+        self.outlines = [outline for outline in outlines if len(outline.reach)]
         counts = np.zeros(demands, np.int32)
         for outline in self.outlines:
             counts[outline.demands] += 1

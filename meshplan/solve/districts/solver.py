@@ -61,8 +61,7 @@ def solve_region(
 ) -> Finalists:
     """Cover the most within `budget`, or else `target` at the least cost.
 
-    A target beyond reach means all that is within reach. Costs are positive, and so are the
-    weights of the demands that the districts reach.
+    A target beyond reach means all that is within reach. Costs are positive.
     """
     no_links = sparse.csr_array((len(costs), len(weights)), dtype=np.bool_)
     goal = Covering(no_links, weights * region.reached, costs)
@@ -139,10 +138,10 @@ def _finalists(district: District, call: _Call) -> tuple[Ints, sparse.csr_array]
     """Their rows, and their links to the demands by the numbers of the whole."""
     weights = district.weights.copy()
     weights[call.border[call.covered_by_others]] = 0
-    problem = district.problem(weights)
+    problem = Covering(district.links.matrix(np.bool_), weights, district.costs)
     problem = dataclasses.replace(problem, budget=problem.cost(call.chosen) + call.reserve)
     rows, demands = greedy(problem, call.chosen), district.outline.demands
-    own = district.matrix[rows]
+    own = problem.matrix[rows]
     entries = (own.data, demands[own.indices], own.indptr)
     return rows, sparse.csr_array(entries, (len(rows), int(demands[-1]) + 1))
 
