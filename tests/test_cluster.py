@@ -66,11 +66,11 @@ def workers(address, count):
         yield started
 
 
-def killing(process):
-    """Ends the process once the first tile is back."""
+def killing(process, when="Tracing paths"):
+    """Ends the process once a part of that step is done."""
 
     def listen(step, share_done, _note):
-        if step == "Tracing paths" and share_done:
+        if step == when and share_done:
             process.kill()
 
     return reporting_to(listen)
@@ -92,6 +92,26 @@ def test_the_plan_equals_the_local_one_also_when_a_worker_is_killed(scheduler):
         assert plan.summary["gnbs"] == local.summary["gnbs"]
         assert plan.features.equals(local.features)
         np.testing.assert_array_equal(*(contents_of(p).coverage.loss_db for p in (plan, local)))
+
+
+@pytest.mark.slow
+def test_districts_give_the_local_plan_whenever_a_worker_is_killed(scheduler, monkeypatch):
+    address, server = scheduler
+    monkeypatch.setattr("meshplan.planners.access.districts._MOST_LINKS", 20_000)
+    monkeypatch.setattr("meshplan.planners.access.district_choice._MOST_LINKS_BESIDE_CLUSTER", 1)
+    job = JOB | {"solver": None, "time_limit": 600}
+    local = meshplan.plan("helsinki", districts=True, **job)
+    assert local.summary["gnbs"]["districts"] > 4
+    steps = ("Tracing districts", "Pricing the districts", "Choosing sites")
+    with workers(address, 4) as started:
+        for worker, step in zip(started, steps, strict=False):
+            with killing(worker, step):
+                plan = meshplan.plan("helsinki", scheduler=address, **job)
+            assert worker.wait(10)
+            assert plan.summary["gnbs"] == local.summary["gnbs"]
+            assert plan.features.equals(local.features)
+        with killing(server, steps[1]), pytest.raises(meshplan.InputError, match="was lost"):
+            meshplan.plan("helsinki", scheduler=address, **job)
 
 
 def test_no_worker_and_another_version_are_told(scheduler, monkeypatch):

@@ -100,7 +100,7 @@ def test_unpacked_size(tmp_path, monkeypatch, name):
     [
         ("AREA_KM2", 0.01, "--bbox"),
         ("GRID_PIXELS", 1000, "--grid"),
-        ("CANDIDATES", 10, r"mounts\.spacing_m"),
+        ("REGION_CANDIDATES", 10, r"mounts\.spacing_m"),
         ("TRIANGLES", 50, "--bbox"),
         ("PARSED_BYTES", 100, "--bbox"),
     ],
