@@ -47,13 +47,13 @@ def plates(repeats: int) -> None:
     print(f"  plates take {both.seconds / alone.seconds:.1f}× as long")
 
 
-def write_copies(path: Path, columns: int, rows: int) -> None:
-    """Helsinki's buildings, repeated side by side."""
+def write_copies(path: Path, columns: int, rows: int, source: str = "helsinki") -> None:
+    """A map's buildings, repeated side by side."""
     import pandas as pd
 
     import meshplan
 
-    solids = meshplan.load_scene("helsinki").buildings
+    solids = meshplan.load_scene(source).buildings
     west, south, east, north = solids.total_bounds
     one = solids.assign(height=solids["top_m"], min_height=solids["base_m"])
     one = one[["height", "min_height", "geometry"]]
