@@ -1,4 +1,7 @@
-"""The function behind each command. Its arguments are settings, and None leaves one unset."""
+"""The function behind each command. Its arguments are settings, and None leaves one unset.
+
+Planners that `plan` has no use for are imported late, as their libraries are slow to load.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,10 +10,7 @@ from meshplan.api.result import Plan
 from meshplan.core.paths import Reflections
 from meshplan.planners import network
 from meshplan.planners.backhaul.command import connect_demands
-from meshplan.planners.calibration import command as calibration
-from meshplan.planners.indoor.command import place_access_points
 from meshplan.planners.job import Job
-from meshplan.planners.statistics.command import measure_availability, measure_los_probability
 from meshplan.readers.files import PathLike
 from meshplan.readers.floorplans.rooms import RoomSource
 from meshplan.readers.offline import offline
@@ -183,6 +183,8 @@ def calibrate(
         config: a TOML settings file.
         **settings: override the file, as in `readings={"eirp_dbm": 47}`.
     """
+    from meshplan.planners.calibration import command as calibration
+
     job = Job(CalibrateSettings, config, _keywords(locals(), "scene", "at"))
     return Plan(calibration.calibrate(job, scene, at))
 
@@ -240,6 +242,8 @@ def plan_indoor(
         config: a TOML settings file.
         **settings: override the file, as in `at="mine.csv"` or `indoor={"trials": 1000}`.
     """
+    from meshplan.planners.indoor.command import place_access_points
+
     return Plan(place_access_points(Job(IndoorSettings, config, _keywords(locals(), "room")), room))
 
 
@@ -261,6 +265,8 @@ def los_probability(
         config: a TOML settings file.
         **settings: override the file, as in `tx=(lon, lat)` or `samples=100_000`.
     """
+    from meshplan.planners.statistics.command import measure_los_probability
+
     job = Job(LosSettings, config, _keywords(locals(), "scene"))
     return Plan(measure_los_probability(job, scene))
 
@@ -286,6 +292,8 @@ def availability(
         config: a TOML settings file.
         **settings: override the file, as in `max_distance_m=100` or `blocks=[{"height_m": 15}]`.
     """
+    from meshplan.planners.statistics.command import measure_availability
+
     if links is not None:
         settings["min_links"] = links  # The setting named `links` is the backhaul's table.
     job = Job(AvailabilitySettings, config, _keywords(locals(), "scene", "links"))

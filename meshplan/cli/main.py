@@ -9,6 +9,7 @@ from typer.core import TyperCommand, TyperGroup
 
 import meshplan
 from meshplan.cli import editing, options
+from meshplan.cli.process import ending
 from meshplan.cli.running import explaining_errors, run
 
 _INDOOR_TABLE = {
@@ -126,4 +127,5 @@ app.command(cls=_Command)(editing.edit)
 
 
 def main() -> None:
-    app(prog_name="meshplan")
+    with ending():
+        app(prog_name="meshplan")

@@ -4,11 +4,13 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
+from meshplan.cli.process import importing
 from meshplan.core.errors import InputError
 from meshplan.core.progress import reporting_to
 
@@ -41,10 +43,13 @@ def say(text: str, error: bool = False) -> None:
 
 
 def run(work: Callable[[], "Plan"], out: Path, quiet: bool, homes: bool = False) -> None:
-    from meshplan.api.result import contents_of
-    from meshplan.report import stages
-    from meshplan.report.stages.homes import HOMES_CSV
-    from meshplan.result.folder import check_destination
+    with importing():
+        import_module("meshplan.api.commands")
+        import_module("meshplan.report.files")
+        from meshplan.api.result import contents_of
+        from meshplan.report import stages
+        from meshplan.report.stages.homes import HOMES_CSV
+        from meshplan.result.folder import check_destination
 
     with explaining_errors(), nullcontext() if quiet else _progress_bars():
         check_destination(out)

@@ -13,7 +13,6 @@ from typing import Self
 import numpy as np
 import trimesh
 from scipy import ndimage
-from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import QhullError
 
 from meshplan.core import limits
@@ -100,6 +99,8 @@ def filled(elevation_m: Floats, voids: Bools) -> Floats:
     """Span the voids with a sheet; whatever else is unknown is level with the nearest known."""
     elevation_m, known = elevation_m.copy(), np.isfinite(elevation_m)
     if (holes := voids & ~known).any():
+        from scipy.interpolate import LinearNDInterpolator  # Slow to load, and seldom needed.
+
         rim = known & ndimage.binary_dilation(holes)
         with suppress(QhullError, ValueError):  # Too few points to span a sheet.
             sheet = LinearNDInterpolator(np.argwhere(rim), elevation_m[rim])

@@ -35,7 +35,7 @@ class Table(BaseModel):
         alternatives: keys that exclude each other; a flag for one replaces the whole group.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     flag_names: ClassVar[dict[str, str]] = {}
     alternatives: ClassVar[Alternatives] = ()
