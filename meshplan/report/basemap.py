@@ -59,7 +59,8 @@ def draw_scene(axes: Axes, scene: Scene) -> list[Artist]:
     """Water below layer 1, then streets, buildings and the area's edge. Returns legend keys."""
     layout = layout_of(scene)
     keys: list[Artist] = []
-    streets = [np.asarray(line.coords) for line in shapely.get_parts(layout.streets)]
+    points, street = shapely.get_coordinates(shapely.get_parts(layout.streets), return_index=True)
+    streets = np.split(points, np.flatnonzero(np.diff(street, prepend=-1)))[1:]
     axes.add_collection(LineCollection(streets, colors=STREET, linewidths=0.5, zorder=2))
     edge: dict[str, Any] = {"edgecolor": BUILDING_EDGE, "linewidth": 0.3, "zorder": 3}
     if isinstance(layout.built, Prisms):

@@ -1,7 +1,8 @@
 """A result's sites and links, as tables and as places in the scene."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import networkx as nx
@@ -125,7 +126,9 @@ def _schematic(ids: pd.Series, links: pd.DataFrame) -> Floats:
     if len(links):
         graph.add_edges_from(zip(links["from"], links["to"], strict=True))
     roots = [node for node, feeds in graph.in_degree if not feeds] or list(ids[:1])
-    layers = list(nx.bfs_layers(graph, roots))
+    # From one node above them all, as networkx would take several in a set's changing order.
+    graph.add_edges_from(((), root) for root in roots)
+    layers = list(nx.bfs_layers(graph, [()]))[1:]
     reached = set().union(*layers)
     layers.append([name for name in ids if name not in reached])
     places: dict[str, Floats] = {}
@@ -153,6 +156,7 @@ def link_loads(links: pd.DataFrame) -> Floats:
     return np.asarray(np.where(np.isnan(load), flow_mbps / (flow_mbps.max(initial=0) or 1), load))
 
 
+@cache
 def heading(field: str) -> str:
     """`flow_mbps` as `Flow (Mb/s)`."""
     *words, last = field.split("_")
@@ -175,7 +179,7 @@ def shown(field: str, value: Any) -> str:
     return f"{value:.6f}" if field in ("lon", "lat") else f"{value:,.2f}".rstrip("0").rstrip(".")
 
 
-def figures_of(row: pd.Series) -> list[tuple[str, str]]:
+def figures_of(row: Mapping[str, Any]) -> list[tuple[str, str]]:
     """A site's or link's filled fields, as (heading, value)."""
     pairs = (
         (heading(field), shown(field, value))

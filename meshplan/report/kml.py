@@ -3,8 +3,10 @@
 import html
 import re
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
+import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 
@@ -53,23 +55,23 @@ def write_kml(contents: Contents, path: Path) -> None:
 
     sites = site_table(contents).dropna(subset=["lon"])
     places: dict[str, str] = {}
-    for _, site in sites.iterrows():
+    for site in sites.to_dict("records"):
         place = f"{site['lon']:.8f},{site['lat']:.8f},{site['height_m']:.3f}"
         places.setdefault(site["id"], place)
         _add_placemark(document, site, site["kind"], "Point", place)
-    for _, link in links.iterrows():
+    for link in links.to_dict("records"):
         if link["from"] in places and link["to"] in places:
             ends = f"{places[link['from']]} {places[link['to']]}"
             _add_placemark(document, link, "link", "LineString", ends)
     if len(radios):
         folder = SubElement(document, "Folder")
         _add(folder, "name", "Backhaul radios")
-        for _, radio in radios.iterrows():
+        for radio in radios.to_dict("records"):
             _add_placemark(folder, radio, "radio", "Point", places[radio["site"]])
     if len(roofs):
         folder = SubElement(document, "Folder")
         _add(folder, "name", "Roofs to measure")
-        for _, roof in roofs.iterrows():
+        for roof in roofs.to_dict("records"):
             place = f"{roof['lon']:.8f},{roof['lat']:.8f},{roof['guessed_height_m']:.3f}"
             _add_placemark(folder, roof, "survey", "Point", place)
     _add_sectors(document, contents)
@@ -85,11 +87,14 @@ def _add_sectors(document: Element, contents: Contents) -> None:
         return
     folder, frame = SubElement(document, "Folder"), layout_of(contents.scene).frame
     _add(folder, "name", "Sectors")
-    for (_, sector), outline, colour in zip(
-        wedges.table.iterrows(), wedges.outlines, wedges.colours, strict=True
+    outlines = np.concatenate([wedges.outlines[:, :1], wedges.outlines[:, ::-1]], axis=1)
+    rings: Any = frame.to_user(outlines.reshape(-1, 2)).reshape(outlines.shape)  # Anticlockwise.
+    for sector, ring, colour in zip(
+        wedges.table.to_dict("records"), rings, wedges.colours, strict=True
     ):
-        ring = frame.to_user(outline[[0, *range(len(outline) - 1, -1, -1)]])  # Anticlockwise.
-        corners = " ".join(f"{lon:.8f},{lat:.8f},{sector['height_m']:.3f}" for lon, lat in ring)
+        corners = " ".join(
+            f"{lon:.8f},{lat:.8f},{sector['height_m']:.3f}" for lon, lat in ring.tolist()
+        )
         mark = _add_placemark(folder, sector, "sector", "Polygon", corners)
         mark.insert(3, style := Element("Style"))
         _add(SubElement(style, "PolyStyle"), "color", to_hex(colour[2::-1]).replace("#", "b0"))
@@ -138,13 +143,15 @@ def _add_style(document: Element, kind: str, colour: str) -> None:
     _add(SubElement(style, "BalloonStyle"), "text", "$[description]")
 
 
-def _add_placemark(document: Element, row: pd.Series, kind: str, shape: str, place: str) -> Element:
+def _add_placemark(
+    document: Element, row: dict[str, Any], kind: str, shape: str, place: str
+) -> Element:
     mark = SubElement(document, "Placemark")
     _describe(mark, row["id"], figures_of(row))
     _add(mark, "styleUrl", "#standby" if kind == "link" and row.get("standby") else f"#{kind}")
     data = SubElement(mark, "ExtendedData")
-    for field, value in ({"kind": kind} | row.dropna().to_dict()).items():
-        if field not in ("id", "lon", "lat"):
+    for field, value in ({"kind": kind} | row).items():
+        if field not in ("id", "lon", "lat") and pd.notna(value):
             text = f"{value:.12g}" if isinstance(value, float) else str(value)
             _add(SubElement(data, "Data", name=field), "value", text)
     _add_shape(mark, shape, place)

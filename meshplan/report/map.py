@@ -9,18 +9,24 @@ import numpy as np
 import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.patches import Patch
+from PIL import Image
 
 from meshplan.report import stages
 from meshplan.report.basemap import INK, PAPER, draw_scale_and_north, draw_scene, in_metres
 from meshplan.report.paint import Colouring, Painter
 from meshplan.report.stages.homes import OVER_BUILDINGS
 from meshplan.report.wording import footnote
+from meshplan.result.background import meanwhile
 from meshplan.result.contents import Contents
 
+_DPI = 170
+_WIDEST_IMAGE = 2500  # More than the map shows. matplotlib takes some 40 bytes for each pixel.
 _MAP_INCHES = (9.0, 11.0)  # At most this wide and high.
 _FOOT_INCHES, _EDGE_INCHES, _KEY_INCHES = 1.05, 0.4, 2.5
 
@@ -28,8 +34,12 @@ _FOOT_INCHES, _EDGE_INCHES, _KEY_INCHES = 1.05, 0.4, 2.5
 def draw_map(contents: Contents, path: Path, colouring: Colouring = "loss") -> None:
     # Users' names are text, never formulas.
     with matplotlib.style.context(["default", {"text.parse_math": False, "text.color": INK}]):
-        credit = contents.summary["attribution"]
-        _figure(contents, colouring).savefig(path, dpi=170, metadata={"Copyright": credit})
+        canvas: Any = FigureCanvasAgg(_figure(contents, colouring))
+        canvas.figure.dpi = _DPI
+        canvas.draw()
+    pixels = np.array(canvas.buffer_rgba())
+    told: Any = {"Copyright": contents.summary["attribution"]}
+    meanwhile(lambda: imsave(path, pixels, format="png", origin="upper", dpi=_DPI, metadata=told))
 
 
 def _figure(contents: Contents, colouring: Colouring) -> Figure:
@@ -85,8 +95,10 @@ def _draw_coverage(
     axes: Axes, bar_axes: Axes, painter: Painter, colouring: Colouring, homes: bool
 ) -> list[Artist]:
     layer = OVER_BUILDINGS if homes else 1
+    picture = Image.fromarray(painter.paint(colouring))
+    picture.thumbnail((_WIDEST_IMAGE, _WIDEST_IMAGE), Image.Resampling.NEAREST, reducing_gap=None)
     axes.imshow(
-        painter.paint(colouring),
+        np.asarray(picture),
         extent=painter.image.grid.extent,
         interpolation="nearest",
         zorder=layer,

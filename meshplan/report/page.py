@@ -19,6 +19,7 @@ from meshplan.report.sectors import sector_table
 from meshplan.report.stages.homes import HOMES_CSV, LEFT_OUT_CSV
 from meshplan.report.stages.uncertainty import interval
 from meshplan.report.wording import amount, percent
+from meshplan.result import background
 from meshplan.result.bill import BILL, bill_of, has_bill
 from meshplan.result.contents import Contents
 from meshplan.result.homes import left_out_of
@@ -39,6 +40,8 @@ def write_report(contents: Contents, path: Path) -> None:
     """Written last, because it shows the pictures that the stages have put beside it."""
     summary = contents.summary
     pictures = [name for name in stages.writers(summary) if name.endswith(".png")]
+    if pictures:
+        background.wait()
     page = TEMPLATES.get_template("report.html").render(
         summary=summary,
         headline=stages.headline(summary),
@@ -129,10 +132,10 @@ def _tables(contents: Contents) -> list[dict[str, Any]]:
     if has_bill(contents):
         groups.insert(0, ("Bill of materials", bill_of(contents), BILL))
     groups += [(*table, "summary.json") for table in stages.tables(contents.summary).items()]
-    return [table_of(title, rows, file) for title, rows, file in groups if len(rows)]
+    return [_table(title, rows, file) for title, rows, file in groups if len(rows)]
 
 
-def table_of(title: str, rows: pd.DataFrame, file: str) -> dict[str, Any]:
+def _table(title: str, rows: pd.DataFrame, file: str) -> dict[str, Any]:
     rows = rows.dropna(axis=1, how="all")
     return {
         "title": title,

@@ -60,7 +60,7 @@ def map_data(contents: Contents) -> dict[str, Any] | None:
     corners = sites[["x", "y"]].to_numpy(float)
     if scene is not None:
         corners = np.r_[corners, np.reshape(scene.area.bounds, (2, 2))]
-    table = equipment.site_table(contents)
+    table = equipment.site_table(contents).loc[sites.index].to_dict("records")
     links, ends = equipment.link_ends(contents, sites)
     looks = {"survey": equipment.TO_MEASURE} | equipment.looks(contents)
     colours = LOAD_COLOURS(equipment.link_loads(links))
@@ -78,12 +78,14 @@ def map_data(contents: Contents) -> dict[str, Any] | None:
         + broken_sites
         + [
             {
-                "kind": site["kind"],
+                "kind": kind,
                 "id": site["id"],
-                "at": _flipped([site["x"], site["y"]]),
-                "figures": equipment.figures_of(table.loc[row]),
+                "at": at,
+                "figures": equipment.figures_of(site),
             }
-            for row, site in sites.iterrows()
+            for kind, site, at in zip(
+                sites["kind"], table, _flipped(sites[["x", "y"]]), strict=True
+            )
         ],
         "links": broken_links
         + [
@@ -94,7 +96,7 @@ def map_data(contents: Contents) -> dict[str, Any] | None:
                 "standby": bool(link.get("standby")),
                 "figures": equipment.figures_of(link),
             }
-            for (_, link), at, colour in zip(links.iterrows(), ends, colours, strict=True)
+            for link, at, colour in zip(links.to_dict("records"), ends, colours, strict=True)
         ],
         "homes": page_homes(contents),
         "sectors": _sectors(contents),
@@ -131,8 +133,8 @@ def _sectors(contents: Contents) -> dict[str, Any] | None:
                 "colour": to_hex(colour),
                 "figures": equipment.figures_of(sector),
             }
-            for (_, sector), (outline, pointer, colour) in zip(
-                wedges.table.iterrows(), drawn, strict=True
+            for sector, (outline, pointer, colour) in zip(
+                wedges.table.to_dict("records"), drawn, strict=True
             )
         ],
     }

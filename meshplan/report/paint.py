@@ -121,15 +121,18 @@ class Painter:
             lit = self.signal.rate_mbps > 0 if colouring == "rate" else self.signal.sector > 0
         if scale := self.scales.get(colouring):
             shares = (scale.values[lit] - scale.low) / (scale.high - scale.low)
-            colours = scale.colours(np.clip(shares, 0, 1))
+            colours = _packed_along(scale.colours, shares)
         elif colouring == "path":
-            colours = to_rgba_array(list(PATH_COLOURS.values()))[image.kind[lit].astype(int)]
+            colours = _packed(to_rgba_array(list(PATH_COLOURS.values())))[
+                image.kind[lit].astype(int)
+            ]
         else:
-            colours = np.array(_SITE_COLOURS)[image.gnb[lit].astype(int) % len(_SITE_COLOURS)]
-        pixels = np.zeros((*lit.shape, 4), np.uint8)
-        pixels[image.kind >= 0] = np.round(255 * to_rgba_array(DARK))
-        pixels[lit] = np.round(255 * colours)
-        return pixels
+            colours = _packed(np.array(_SITE_COLOURS))[
+                image.gnb[lit].astype(int) % len(_SITE_COLOURS)
+            ]
+        pixels = (image.kind >= 0) * _packed(to_rgba_array(DARK))
+        pixels[lit] = colours
+        return np.asarray(pixels[..., None].view(np.uint8))
 
     def keys(self, colouring: Colouring) -> dict[str, str]:
         """Legend entries: colours by label."""
@@ -147,3 +150,15 @@ class Painter:
             return None
         low, high = (f"{float(f'{end:.4g}'):g} {scale.unit}" for end in (scale.low, scale.high))
         return Ramp.of(scale.title, low, high, scale.colours)
+
+
+def _packed(rgba: Floats) -> NDArray[np.uint32]:
+    """Four bytes for each colour: a region has tens of millions of pixels."""
+    return np.asarray(np.round(255 * rgba).astype(np.uint8).view(np.uint32)[:, 0])
+
+
+def _packed_along(colours: Colormap, shares: Floats) -> NDArray[np.uint32]:
+    """As `colours(shares)`, which is clear for NaN."""
+    steps = np.clip(shares * colours.N, 0, colours.N - 1)
+    table = np.append(_packed(colours(np.arange(colours.N))), np.uint32(0))
+    return table[np.nan_to_num(steps, copy=False, nan=colours.N).astype(np.int16)]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from meshplan.core.arrays import Floats
 from meshplan.core.notes import Notes
 from meshplan.readers.source import Source
+from meshplan.result.background import meanwhile
 from meshplan.result.contents import Contents
 from meshplan.result.summary import Summary, settings_of
 from meshplan.scene.assembly import built_of
@@ -37,7 +38,7 @@ def write_archive(contents: Contents, path: Path) -> None:
         arrays |= _scene_arrays(contents.scene)
     if contents.coverage is not None:
         arrays["weight"] = contents.coverage.weight
-    np.savez_compressed(path, allow_pickle=False, **arrays)
+    meanwhile(lambda: np.savez_compressed(path, allow_pickle=False, **arrays))
 
 
 def read_archive(

@@ -15,6 +15,7 @@ from meshplan.core.errors import InputError, first_line, some
 from meshplan.core.progress import report
 from meshplan.readers.files import PathLike, as_path
 from meshplan.result import archive, commit, geojson, geotiff
+from meshplan.result.background import side_by_side
 from meshplan.result.commit import SUMMARY
 from meshplan.result.contents import FORMAT_VERSION, Contents
 from meshplan.result.summary import Summary
@@ -84,8 +85,9 @@ def save_result(contents: Contents, name: PathLike, writers: dict[str, Writer]) 
     earlier = check_destination(folder, writers)
     try:
         with commit.replacing(folder, earlier) as draft:
-            for file, write in writers.items():
-                write(contents, draft / file)
+            with side_by_side():
+                for file, write in writers.items():
+                    write(contents, draft / file)
             summary = {**contents.summary, "files": list(writers)}
             text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
             (draft / SUMMARY).write_text(text + "\n", "utf-8", errors="replace")

@@ -54,7 +54,7 @@ def write_bands(contents: Contents, grid: Grid, bands: dict[str, Floats], path: 
             compress="deflate",
             interleave="band",
         ) as raster:
-            raster.write(np.stack(list(bands.values())).astype(np.float32))
+            raster.write(np.stack(list(bands.values()), dtype=np.float32))
             raster.descriptions = tuple(bands)
             if credit := contents.summary["attribution"]:
                 raster.update_tags(TIFFTAG_COPYRIGHT=credit.replace("©", "(c)"))

@@ -79,6 +79,18 @@ def test_a_failed_save_changes_nothing(plan, folder, monkeypatch, error):
     assert snapshot(folder) == before
 
 
+def test_a_failure_beside_the_other_files_changes_nothing(plan, folder, monkeypatch):
+    def fill_up(path, **_):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    before = snapshot(folder)
+    monkeypatch.setattr("numpy.savez_compressed", fill_up)
+    with pytest.raises(meshplan.InputError, match="No space left"):
+        plan.save(folder)
+    assert snapshot(folder) == before
+
+
 def test_a_commit_that_was_cut_off_is_finished_by_the_next_reader(folder, monkeypatch):
     other = meshplan.coverage(cities.town(), cities.sites(("z", 37, 83, 25)), grid_m=8)
     with monkeypatch.context() as patch:
