@@ -24,7 +24,8 @@ POROUS = "porous"  # Crowns with this column weaken paths, and do not block them
 NO_MASTS = ("ship", "boat", "houseboat", "greenhouse", "glasshouse", "tent", "ruins", "container")
 _WIGGLE_M = 0.75  # Bends shallower than this make no corner.
 _OUTLOOK_M = 1.5
-_COMPASS = np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(8) * np.pi / 4])
+_EIGHTHS = np.array([0, 4, 2, 6, 1, 5, 3, 7])  # Opposites first: one of them is mostly open.
+_COMPASS = np.array([[np.cos(angle), np.sin(angle)] for angle in _EIGHTHS * np.pi / 4])
 
 
 @dataclass(frozen=True)
@@ -155,9 +156,11 @@ class Prisms:
         free = ~self._meets(points, top_m + 0.01, top_m + mast_m, 0.0)
         free &= ~self._meets(points, top_m + mast_m, top_m + mast_m, CLEARANCE_M)
         # Where a neighbour continues the roof, this is a party wall and not an edge.
-        around = (points[:, None] + _OUTLOOK_M * _COMPASS).reshape(-1, 2)
-        below_m = (top_m - 0.5).repeat(len(_COMPASS))
-        walled = self._meets(around, below_m, below_m, 0.0).reshape(-1, len(_COMPASS))
+        walled = np.flatnonzero(free)
+        for step_m in _OUTLOOK_M * _COMPASS:
+            below_m = top_m[walled] - 0.5
+            walled = walled[self._meets(points[walled] + step_m, below_m, below_m, 0.0)]
+        free[walled] = False
         return pd.DataFrame(
             {
                 "x": points[:, 0],
@@ -167,7 +170,7 @@ class Prisms:
                 "building": roofs["id"].to_numpy(),
                 "height_from": roofs["height_from"].to_numpy(),
             }
-        )[free & ~walled.all(axis=1)]
+        )[free]
 
     def _meets(self, points: Floats, low_m: Floats, high_m: Floats, radius_m: float) -> Bools:
         """Which upright poles, of this radius, pass through a building."""

@@ -15,7 +15,7 @@ import numpy as np
 import osmium
 
 from meshplan.core import limits
-from meshplan.core.arrays import Ints
+from meshplan.core.arrays import Floats, Ints
 from meshplan.core.errors import InputError, first_line
 from meshplan.core.notes import Notes
 from meshplan.readers.files import opening_text, read_text
@@ -32,6 +32,7 @@ from meshplan.readers.maps.osm_shapes import (
 from meshplan.readers.source import OSM_CREDIT, WANTED, Bbox, MapData, Source, is_wanted
 
 _WORTH_A_SCAN = 200_000  # Nodes outside the box.
+_WKB_HEADER = 9  # Bytes: the machine's byte order, the type and the count.
 _SCAN_RIM_DEG = 0.02  # A shore or a wood whose nodes are all farther off than this is not read.
 _NOT_PLAIN = [
     re.compile(mark)
@@ -217,9 +218,18 @@ def _elements(file: osmium.io.File) -> Elements:
             unsaved_read = True
         return unsaved.get(node.ref, MISSING)
 
+    factory = osmium.geom.WKBFactory()
+
+    def places(way: Any) -> Floats:
+        try:  # Far quicker than asking node by node, but only for a way that has them all.
+            line = bytes.fromhex(factory.create_linestring(way, osmium.geom.use_nodes.ALL))
+        except (RuntimeError, osmium.InvalidLocationError):
+            return way_points([place(node) for node in way.nodes])
+        return np.frombuffer(line, np.float64, offset=_WKB_HEADER).reshape(-1, 2).copy()
+
     def keep(way: Any) -> None:
         tags = {**found.ways.get(way.id, ({},))[0], **dict(way.tags)}
-        found.ways[way.id] = tags, way_points([place(node) for node in way.nodes])
+        found.ways[way.id] = tags, places(way)
 
     # Overpass's `out geom` and osmium's add-locations-to-ways put the places on the ways.
     first = next(

@@ -86,6 +86,8 @@ def _kind(tags: Tags) -> tuple[bool, bool, bool]:
 
 def _line(points: Floats) -> shapely.Geometry:
     """The stretches of a way whose nodes are all there."""
+    if len(points) > 1 and not np.isnan(points).any():
+        return shapely.multilinestrings(points[None])
     stretches = np.split(points, np.flatnonzero(np.isnan(points[:, 0])))
     known = [stretch[~np.isnan(stretch[:, 0])] for stretch in stretches]
     return shapely.MultiLineString([stretch for stretch in known if len(stretch) > 1])

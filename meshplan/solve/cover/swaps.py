@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from meshplan.core.arrays import Floats, Ints
+from meshplan.core.compute import kernel
 from meshplan.solve.cover.problem import Covering
 from meshplan.solve.rounding import ROUNDING
 
@@ -26,7 +27,9 @@ class _Tally:
         return np.asarray(self.shares[demands] * (self.counts[demands] == self.needed - 1))
 
     def gains(self, candidates: Ints) -> Floats:
-        return np.array([self.wanted(self.problem.demands_of(it)).sum() for it in candidates])
+        matrix = self.problem.matrix
+        wanted = (self.shares, self.counts, self.needed - 1)
+        return _row_sums(matrix.indptr, matrix.indices, candidates, *wanted)
 
 
 def swapped_toward(
@@ -46,7 +49,9 @@ def swapped_toward(
         before = new.wanted(demands)
         old.toggle(candidate, sign)
         new.toggle(candidate, sign)
-        gains[:] += (new.wanted(demands) - before) @ by_demand[demands]
+        _add_to_rows(
+            by_demand.indptr, by_demand.indices, demands, new.wanted(demands) - before, gains
+        )
 
     for rate in _RATES:
         for place in np.flatnonzero(~np.isin(chosen, pinned)):
@@ -63,3 +68,26 @@ def swapped_toward(
             chosen[place], spare = rivals[best], spare - losses[best]
             toggle(chosen[place], 1)
     return chosen
+
+
+@kernel
+def _row_sums(
+    starts: Ints, columns: Ints, rows: Ints, shares: Floats, counts: Ints, count: int
+) -> Floats:
+    """Of the shares of those columns that have this count."""
+    sums = np.zeros(len(rows))
+    for place in range(len(rows)):
+        total = 0.0
+        for entry in range(starts[rows[place]], starts[rows[place] + 1]):
+            total += shares[columns[entry]] * (counts[columns[entry]] == count)
+        sums[place] = total
+    return sums
+
+
+@kernel
+def _add_to_rows(starts: Ints, columns: Ints, rows: Ints, amounts: Floats, totals: Floats) -> None:
+    """Add each row's amount to the totals of its columns."""
+    for place in range(len(rows)):
+        if amounts[place]:
+            for entry in range(starts[rows[place]], starts[rows[place] + 1]):
+                totals[columns[entry]] += amounts[place]
