@@ -20,6 +20,7 @@ _PAGES = {
     "backhaul_radio",
     "cache": "cache cache_gb",
     "calibration": "measurements test readings reliability calibration",
+    "cities": "districts",
     "downloads": "download",
     "equipment": "equipment rate_mbps traffic_mbps_per_km2",
     "floor-plans": "indoor.layers indoor.drawing indoor.doorway_m",
