@@ -23,6 +23,7 @@ class Annealer:
     """Attributes:
     best: the best design so far.
     hints: for each node, from 0 to 1, how promising it is.
+    core: if set, plain trees are annealed among these nodes and their own, which is far quicker.
     """
 
     def __init__(
@@ -33,12 +34,13 @@ class Annealer:
         self._rng = np.random.default_rng(seed)
         self._floor: Ints = np.zeros(network.size, np.int64)
         self.hints: Floats = np.zeros(network.size)
+        self.core: Bools | None = None
         self.best = best or self._built_from(np.zeros(network.size, np.bool_), np.zeros(0, int))
 
     def fork(self, seed: list[int]) -> "Annealer":
         """Another that starts from here, and leaves this one's random numbers alone."""
         other = Annealer(self._network, self.graph, self._guarded, seed, self.best)
-        other.hints, other._floor = self.hints, self._floor
+        other.hints, other.core, other._floor = self.hints, self.core, self._floor
         return other
 
     def settle_demands(self) -> None:
@@ -98,11 +100,20 @@ class Annealer:
         if self._guarded.any():
             self._anneal_guarded(start, temperatures, go_on)
             return
-        parent, best = start.tree.parent.copy(), start.tree.parent.copy()
-        step = max(_SLOTS_BETWEEN_LOOKS // (len(self.graph.link) + 20 * len(parent)), 1)
+        nodes: Ints = np.arange(self._network.size)
+        graph, slots, parent = self.graph, None, start.tree.parent.copy()
+        if self.core is not None:
+            graph, nodes, slots = moves.among(graph, self.core | start.sites | graph.demand)
+            parent = np.where(parent < 0, parent, np.searchsorted(slots, parent))[nodes]
+        best, hints = parent.copy(), self.hints[nodes]
+        step = max(_SLOTS_BETWEEN_LOOKS // (len(graph.link) + 20 * len(parent)), 1)
         for _, batch in batches([None], len(temperatures), step, go_on):
-            moves.anneal(self.graph, parent, best, self.hints, temperatures[batch], self._rng)
-            self.offer(plain_design(self.graph, best))
+            moves.anneal(graph, parent, best, hints, temperatures[batch], self._rng)
+            whole = np.full(self._network.size, UNUSED)
+            whole[nodes] = best
+            if slots is not None:
+                whole[whole >= 0] = slots[whole[whole >= 0]]
+            self.offer(plain_design(self.graph, whole))
 
     def _anneal_guarded(self, now: Design, temperatures: Floats, go_on: Callable[[], bool]) -> None:
         graph, rng, ends = self.graph, self._rng, self._network.ends

@@ -37,6 +37,7 @@ class Cuts:
             self._traffic = Traffic(network, self.site_column, self.arc_column, routes > 0)
         self._sites_first = bool(self.arc_column.max(initial=FREE) >= 0)
         self.values: Floats = np.zeros(len(self.costs))
+        self._most_values = self.values
         self.bound = self._fixed_cost + float(network.node_cost[network.pop].min())
         self._proof = self._fixed_cost, self.costs
         self._highs = highspy.Highs()
@@ -176,6 +177,7 @@ class Cuts:
             clock.allows_more()
             return False
         self.values = np.array(solution.col_value)
+        self._most_values = np.maximum(0.9 * self._most_values, self.values)
         self._idle = (self._idle + 1) * (self.rows @ self.values > self.low + 1e-6)
         self._idle[: self._lasting] = 0
         if (stale := self._idle > _IDLE_ROUNDS).any():
@@ -188,6 +190,20 @@ class Cuts:
         """The columns that can be in a plan that costs no more than this."""
         bound, reduced = self._proof
         return np.asarray(bound + np.maximum(reduced, 0) <= cost + 1e-7 * abs(cost))
+
+    def promising(self, count: int) -> Bools:
+        """Nodes: the free ones, and so many that were used lately or else are priced best."""
+        sites = int(self.site_column.max()) + 1
+        order = np.lexsort((self._proof[1][:sites], -self._most_values[:sites]))
+        return np.isin(self.site_column, np.r_[order[:count], FREE])
+
+    def by_node(self) -> sparse.csr_array:
+        """Cuts × nodes: the rows, for a network that `hitting.suits`."""
+        rows = self.rows
+        nodes = np.flatnonzero(self.site_column >= 0)[rows.indices]
+        return sparse.csr_array(
+            (rows.data, nodes, rows.indptr), (rows.shape[0], self._network.size)
+        )
 
     def in_network(self, values: Floats, free: float) -> tuple[Floats, Floats]:
         """Values of the columns as values of the nodes and arcs; `free` where there is none."""

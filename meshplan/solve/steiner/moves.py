@@ -100,6 +100,21 @@ def graph_of(network: Network) -> Graph:
     )
 
 
+def among(graph: Graph, kept: Bools) -> tuple[Graph, Ints, Ints]:
+    """Keep these nodes. Also returns the old numbers of the nodes and slots that remain."""
+    nodes = np.flatnonzero(kept)
+    slots = np.flatnonzero(kept.repeat(np.diff(graph.starts)) & kept[graph.neighbour])
+    by_node = ("pop", "demand", "forwards", "node_cost", "demand_mbps", "supply_mbps", "min_hops")
+    smaller = graph._replace(
+        starts=np.r_[np.searchsorted(slots, graph.starts[nodes]), len(slots)],
+        neighbour=(np.cumsum(kept) - 1)[graph.neighbour[slots]],
+        link=np.unique(graph.link[slots], return_inverse=True)[1].astype(np.int32),
+        **{name: getattr(graph, name)[nodes] for name in by_node},
+        **{name: getattr(graph, name)[slots] for name in ("link_cost", "capacity_mbps", "strain")},
+    )
+    return smaller, nodes, slots
+
+
 @kernel
 def surviving(graph: Graph, parent: Ints, cut: Bools) -> Tree:
     """The routes of the demands that pass no cut node."""

@@ -1,5 +1,6 @@
 """Search for a tree, bound it with cuts, and hand what remains to a MILP solver."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,7 @@ from meshplan.core.compute import core_count
 from meshplan.core.progress import report
 from meshplan.solve.effort import Clock, Effort
 from meshplan.solve.milp import Outcome, Program, proven_bound, solve_program
+from meshplan.solve.steiner import hitting
 from meshplan.solve.steiner.annealing import Annealer
 from meshplan.solve.steiner.cuts import Cuts
 from meshplan.solve.steiner.design import Design, plain_design
@@ -26,10 +28,13 @@ STEP = "Choosing links"
 _TINY = 300  # Goes straight to the flow model.
 _SMALL = 3_000  # Is solved to optimality even where the target gap is already met.
 _TRACTABLE = 60_000  # Above this a MILP solver does not get past the flow model's relaxation.
-_FIRST_SWEEPS, _FOLLOWING_SWEEPS = 20, 10
+_DENSE = 100_000  # Above this, annealing waits for the cuts to say which sites are promising.
+_CORE_SITES = 12  # How many that is, for each site of the best design.
+_FIRST_SWEEPS, _FIRST_DENSE_SWEEPS, _FOLLOWING_SWEEPS = 20, 3, 10
 _ROUND_SWEEPS = (60, 200, 600)
 _STALLED_ROUNDS = 40  # Of cuts, without the bound rising by a thousandth.
 _PATIENCE = 6  # The same, once the bound has ruled out all but a small problem.
+_ROUNDS_BEFORE_HITTING = 6  # In a dense network more are slow, and whole numbers gain more.
 _TIDYING_S = 0.5  # Past the deadline, if need be.
 
 
@@ -54,6 +59,9 @@ class TreeSearch:
         self.annealer, self._guarded = first_annealer(network, effort.seed)
         self._overtime, self._forks = self.best, 0
         self._target_gap = effort.target_gap * (len(network.arcs.link) > _SMALL)
+        # The cuts know too little of limits and standby routes to say where else to look.
+        self._dense = len(network.arcs.link) > _DENSE and not (network.limited or network.redundant)
+        self._hitting = len(network.arcs.link) > _TINY and hitting.suits(network)
         self.bound, self.serves_most = 0.0, False
         self._whole = False  # No design serves or guards more, nor as many others for less.
         self.solver: str | None = None
@@ -78,7 +86,8 @@ class TreeSearch:
         return self.gap > self._target_gap and self._clock.allows_more(share)
 
     def run(self) -> None:
-        self.annealer.run(_FIRST_SWEEPS, lambda: self._clock.allows_more(0.15))
+        sweeps = _FIRST_DENSE_SWEEPS if self._dense else _FIRST_SWEEPS
+        self.annealer.run(sweeps, lambda: self._clock.allows_more(0.15))
         self._serve_more()
         self.annealer.settle_demands()
         if self.gap:
@@ -122,6 +131,8 @@ class TreeSearch:
         rounds = iter(_ROUND_SWEEPS)
         annealer.run(next(rounds), self._open)
 
+        if self._hitting and self._open():
+            self._hit_cuts(cuts)
         if network.redundant or len(network.arcs.link) > _TINY:
             self._solve_cuts_in_turn(cuts, rounds)
             for sweeps in rounds:
@@ -134,6 +145,29 @@ class TreeSearch:
 
     def _flows_fit(self, cuts: Cuts, most_arcs: int) -> bool:
         return not self._network.redundant and len(self._hopeful_arcs(cuts)) <= most_arcs
+
+    def _hit_cuts(self, relaxed: Cuts) -> None:
+        annealer, no_links = self.annealer, np.zeros(0, np.int64)
+        cuts = hitting.SiteCuts(self._network, relaxed.by_node(), self._effort.seed)
+        while self._open() and not cuts.full:
+            if cuts.gather(self.bound, self._open):
+                annealer.follow(cuts.sites, no_links, _FOLLOWING_SWEEPS, self._open)
+                return
+            if not self._open():
+                return
+            (program, unit, nodes), before = cuts.program(), self.bound
+            outcome = self._solve(program, cuts.start(before + unit), 1.0, 0.0)
+            self._raise_bound(outcome.bound * unit, cuts.fixed_cost)
+            if outcome.values is None:
+                return
+            cuts.sites = np.isin(np.arange(self._network.size), nodes[outcome.values > 0.5])
+            if annealer.core is not None:
+                annealer.core = annealer.core | cuts.sites
+            annealer.follow(cuts.sites, no_links, _FOLLOWING_SWEEPS, self._open)
+            if self.bound > before:
+                annealer.run(_ROUND_SWEEPS[1], self._open)
+            elif self._flows_fit(relaxed, _SMALL):
+                return
 
     def _solve_cuts_in_turn(self, cuts: Cuts, rounds: Iterator[int]) -> None:
         # Cuts let traffic split, and know little of radios, so where those bind, flows decide.
@@ -149,8 +183,10 @@ class TreeSearch:
     def _relax(self, cuts: Cuts, share: float) -> bool:
         """Add cuts until the bound stops rising. False if its time ran out first."""
         stalled, last = 0, 0.0
+        left = _ROUNDS_BEFORE_HITTING if self._dense and self._hitting else math.inf
         with self._annealing_meanwhile(share) as clock:
-            while self._open() and stalled < _STALLED_ROUNDS and cuts.tighten(clock):
+            while left and self._open() and stalled < _STALLED_ROUNDS and cuts.tighten(clock):
+                left -= 1
                 self._raise_bound(cuts.bound)
                 rising = cuts.bound > 1.001 * last
                 stalled, last = (0, cuts.bound) if rising else (stalled + 1, last)
@@ -158,6 +194,9 @@ class TreeSearch:
                     break
         self._raise_bound(cuts.bound)
         self.annealer.hints = cuts.in_network(cuts.values, 0.0)[0].clip(0, 1)
+        if self._dense:
+            built = int(np.sum(self.best.sites & ~self._network.demand))
+            self.annealer.core = cuts.promising(_CORE_SITES * built)
         self._follow(cuts, cuts.values > 0.4)
         return not clock.cut_short
 
@@ -203,7 +242,7 @@ class TreeSearch:
             self.annealer.offer(plain_design(model.graph, tree))
         return outcome.bound * model.unit
 
-    def _solve(self, program: Program, start: Floats, share: float, gap: float) -> Outcome:
+    def _solve(self, program: Program, start: Floats | None, share: float, gap: float) -> Outcome:
         effort = self._effort
         with self._annealing_meanwhile(share) as clock:
             outcome = solve_program(program, start, clock, effort.solver, effort.seed, gap)

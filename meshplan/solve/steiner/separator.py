@@ -179,6 +179,7 @@ def _cuts(
     queue, earlier_room = np.empty(root + 1, np.int64), [(0, room[0])]
     found: list[Ints] = [queue[:0]]
     found.pop()
+    carries = np.zeros(root + 1, np.bool_)
     flow, search = 0.0, 0
     while flow < need - VIOLATION and len(found) < most:
         search += 1
@@ -186,6 +187,8 @@ def _cuts(
         while done < reached and visit[root] != search:
             vertex, done = queue[done], done + 1
             for edge in range(starts[vertex], starts[vertex + 1]):
+                if not width[edge] and not carries[vertex]:
+                    break  # Twins have room only where there is flow.
                 if room[edge] > 1e-9 and visit[tail[edge]] != search:
                     if width[edge] and lead[edge] > latest[vertex // 2]:
                         continue
@@ -200,6 +203,7 @@ def _cuts(
                 for edge, change in ((onward[vertex], -more), (twin[onward[vertex]], more)):
                     earlier_room.append((edge, room[edge]))
                     room[edge] += change
+                carries[vertex] = True
                 vertex = tail[twin[onward[vertex]]]
             continue
 

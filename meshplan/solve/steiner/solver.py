@@ -12,6 +12,7 @@ from meshplan.core.progress import report
 from meshplan.solve.effort import Clock, Effort
 from meshplan.solve.steiner.cuts import Cuts
 from meshplan.solve.steiner.design import losses_mbps
+from meshplan.solve.steiner.hitting import SiteCuts
 from meshplan.solve.steiner.moves import UNUSED
 from meshplan.solve.steiner.network import (
     NO_CAPACITY,
@@ -149,4 +150,6 @@ def compile_kernels() -> None:
     )
     undominated(network)
     first_annealer(network, 0)[0].run(1, lambda: True)
-    Cuts(network, network.demand.astype(np.int64)).tighten(Clock(np.inf))
+    cuts = Cuts(network, network.demand.astype(np.int64))
+    cuts.tighten(Clock(np.inf))
+    SiteCuts(network, cuts.by_node(), 0).gather(1.0, lambda: True)
