@@ -7,13 +7,14 @@ row among the sites), `azimuth_deg` (clockwise from true north), `tilt_deg` and 
 import itertools
 import math
 from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from meshplan.core.arrays import Bools, Floats, Ints
-from meshplan.core.compute import on_all_cores
+from meshplan.core.compute import kernel, on_all_cores
 from meshplan.core.errors import InputError
 from meshplan.core.paths import Receivers
 from meshplan.core.progress import tracked
@@ -31,6 +32,22 @@ _FAINTEST = 0.02  # A plate that gives a receiver less than this of the power it
 _MOST_FACETS = 10_000
 _RAYS_AT_ONCE = 500_000
 _CORNERS = np.array([(-1, -1, 0), (-1, 1, 0), (1, -1, 0), (1, 1, 0)]) / 2
+_BALL = 16  # Receivers in a small ball, and small balls in a large one.
+
+
+class _Balls(NamedTuple):
+    """Round runs of neighbouring receivers, so that a whole run can be ruled out at once."""
+
+    centres: Floats
+    radii_m: Floats
+    members: int  # Of all the balls together: receivers, or smaller balls.
+
+    @classmethod
+    def around(cls, points: Floats, size: int) -> Self:
+        starts = np.arange(0, len(points), size)
+        low, high = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
+        members = math.ceil(len(points) / (size // _BALL))
+        return cls((low + high) / 2, np.linalg.norm(high - low, axis=1) / 2 + 1e-6, members)
 
 
 def plate_of(settings: RadioSettings, size_m: float) -> Plate:
@@ -69,17 +86,34 @@ def plate_power(
     feeds = positions(sites)[plates["site"].to_numpy(np.int64)] - origin
     by_size = {size_m: plate_of(propagation.settings, size_m) for size_m in set(sizes_m)}
 
-    def row(number: int) -> sparse.csr_array:
+    balls = [_Balls.around(tree.points, size) for size in (_BALL**2, _BALL)]
+
+    def row(number: int) -> tuple[Ints, Floats]:
         plate, centre = by_size[sizes_m[number]], centres[number] - origin
-        places, power = _light(propagation, plate, feeds[number], centre, normals[number], tree)
+        places, power = _light(
+            propagation, plate, feeds[number], centre, normals[number], tree, balls
+        )
         lit = numbers[tree.order[places]]
         order = np.argsort(lit)
-        return sparse.csr_array((power[order], lit[order], [0, len(lit)]), (1, len(among)))
+        return lit[order], power[order]
 
     rows = tracked("Summing facets", on_all_cores(row, range(len(plates))), len(plates))
     turns = itertools.takewhile(wanted, range(len(plates)))
     kept = [lit for _, lit in zip(turns, rows, strict=False)]
-    return sparse.vstack([sparse.csr_array((0, len(among))), *kept], format="csr")
+    lit, power = zip((np.zeros(0, np.int64), np.zeros(0)), *kept, strict=True)
+    entries = np.concatenate(power), np.concatenate(lit), np.cumsum([len(each) for each in lit])
+    return sparse.csr_array(entries, (len(kept), len(among)))
+
+
+@kernel
+def _turned(points: Floats, places: Ints, centre: Floats, axes: Floats) -> Floats:
+    """Some of the points, in a plate's own frame."""
+    local = np.zeros((len(places), 3))
+    for row, place in enumerate(places):
+        for axis in range(3):
+            for along in range(3):
+                local[row, axis] += (points[place, along] - centre[along]) * axes[axis, along]
+    return local
 
 
 def _light(
@@ -89,16 +123,19 @@ def _light(
     centre: Floats,
     normal: Floats,
     tree: PointTree,
+    balls: list[_Balls],
 ) -> tuple[Ints, Floats]:
     clear, axes = propagation.optics.tracer.clear, axes_of(normal)
     needed = needed_gain(propagation.settings)
     source, floor = axes @ (gnb - centre), _FAINTEST * needed
     first_m = float(np.linalg.norm(source))
-    reach_m = (
-        math.sqrt(plate.peak_m4 / floor) / max(first_m - plate.radius_m, 1e-3) + plate.radius_m
-    )
-    near = tree.within(centre, reach_m, normal)
-    local = np.einsum("ij,kj->ik", tree.take(near) - centre, axes)
+    near = np.arange(len(balls[0].radii_m))
+    for level in balls:
+        local = _turned(level.centres, near, centre, axes)
+        near = near[plate.gain_bound(source, local, level.radii_m[near]) >= floor]
+        near = (near[:, None] * _BALL + np.arange(_BALL)).ravel()
+        near = near[near < level.members]
+    local = _turned(tree.points, near, centre, axes)
     rows = np.flatnonzero(plate.gain_bound(source, local) >= floor)
     rows = rows[clear(centre, tree.take(near[rows]))]
     # Where the gNB is in clear sight, its own path beats the plate's, whatever the two models say.

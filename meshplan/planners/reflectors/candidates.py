@@ -114,22 +114,29 @@ class PlateCandidates:
         groups = np.split(pairs, np.flatnonzero(np.diff(pairs[:, 0])) + 1) if len(pairs) else []
 
         def aims_from(group: Ints) -> list[Floats]:
-            spot, found = group[0, 0], []
+            found: list[Floats] = []
+            spot = group[0, 0]
             centre = self._centres[spot]
             to_gnbs = self._gnbs[group[:, 1]] - centre
             # Far enough for two plates together.
             reach_m = math.sqrt(2) * self._legs_m2 / np.linalg.norm(to_gnbs, axis=1).min()
             near = tree.within(centre, min(reach_m, _LONGEST_LEG_M))
+            if not len(near):
+                return []
             points = tree.take(near)
-            near = near[optics.view(centre, points).seen(points)]
+            near = near[optics.tracer.clear(centre, points)]
+            if not len(near):
+                return []
             points = tree.take(near)
             for site, to_gnb in zip(group[:, 1], to_gnbs, strict=True):
                 dark = ~optics.tracer.clear(self._gnbs[site], points)
                 if dark.any():
                     to_cells, worth = points[dark] - centre, weights[near[dark]]
                     aims = best_aims(self.plate, self._needed_gain, to_gnb, to_cells, worth)
-                    aims[:, 4:] += centre
-                    found.append(np.column_stack([aims, np.tile((spot, site), (len(aims), 1))]))
+                    rows = np.empty((len(aims), 9))
+                    rows[:, :7], rows[:, 7], rows[:, 8] = aims, spot, site
+                    rows[:, 4:7] += centre
+                    found.append(rows)
             return found
 
         results = tracked("Aiming plates", on_all_cores(aims_from, groups), len(groups))
