@@ -57,9 +57,9 @@ def improve(
     budget = np.inf if problem.budget is None else problem.budget
     parts = [np.floor(rows.data * _ENOUGH) for rows in (problem.matrix, problem.by_demand)]
     exclusions = problem.neighbours.indptr, problem.neighbours.indices
-    numbers = (a.astype(np.int64) for a in (*parts, *exclusions, problem.parents, problem.spots))
+    numbers = (a.astype(np.int64) for a in (*exclusions, problem.parents, problem.spots))
     limits = map(float, (budget, problem.target, problem.most_spots))
-    rules = _Rules._make((*numbers, costs, *limits))
+    rules = _Rules._make((*(a.astype(np.int32) for a in parts), *numbers, costs, *limits))
 
     def completed(items: Ints, credit: float = 0.0) -> Ints:
         _search(graph, rules, chain := Chain.at(items, len(costs)), 1, _Stage(0.0, 0.0, credit), 0)
@@ -198,9 +198,13 @@ def _toggle(item: int, graph: Incidence, rules: _Rules, credit: float, tally: _T
         new = power[demand] = old + sign * parts[entry]
         if min(old, new) < _ENOUGH:
             totals[_SERVED] += weight * (int(new >= _ENOUGH) - int(old >= _ENOUGH))
-            shift = _worth(old, credit) - _worth(new, credit)
-            for other in range(demand_starts[demand], demand_starts[demand + 1]):
+            low, high = np.uint64(demand_starts[demand]), np.uint64(demand_starts[demand + 1])
+            # Written without branches, which powers at random would send the wrong way.
+            slope = weight * credit / _ENOUGH
+            lacked, lacks = _ENOUGH - old, _ENOUGH - new
+            was_open, is_open = slope * (lacked > 0), slope * (lacks > 0)
+            had, has = (weight - slope * old) * (lacked > 0), (weight - slope * new) * (lacks > 0)
+            for other in range(low, high):
                 part = demand_parts[other]
-                gains[items[other]] += weight * (
-                    _worth(new + part, credit) - _worth(old + part, credit) + shift
-                )
+                before = max(was_open * part, had * (part >= lacked))
+                gains[items[other]] += max(is_open * part, has * (part >= lacks)) - before

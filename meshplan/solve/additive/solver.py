@@ -9,6 +9,7 @@ from scipy import sparse
 from meshplan.core.arrays import Floats, Ints
 from meshplan.solve.additive.annealing import improve
 from meshplan.solve.additive.problem import NONE, AdditiveCovering
+from meshplan.solve.additive.relaxation import priced_bound
 from meshplan.solve.cover import relaxation
 from meshplan.solve.cover.bilp import Model, as_program
 from meshplan.solve.cover.prices import Prices
@@ -27,7 +28,7 @@ def compile_search() -> None:
     one, none, clashes = np.ones(1), np.full(1, NONE), np.empty((0, 2), int)
     matrix = sparse.csr_array(one[None])
     problem = AdditiveCovering(matrix, one, one, 1, parents=none, spots=none, clashes=clashes)
-    improve(problem, NOTHING, 0, 0, Clock(math.inf))
+    priced_bound(problem, improve(problem, NOTHING, 0, 0, Clock(math.inf)), Clock(math.inf))
 
 
 def search_additive(problem: AdditiveCovering, effort: Effort, start: Ints = NOTHING) -> Ints:
@@ -57,7 +58,9 @@ def prove_additive(problem: AdditiveCovering, effort: Effort, chosen: Ints) -> C
 class _Proof(Incumbent[AdditiveCovering]):
     def run(self) -> None:
         problem, effort = self._problem, self._effort
-        self.bound = _priced_bound(problem, self.chosen, effort)
+        self.bound = priced_bound(problem, self.chosen, effort.clock)
+        if problem.budget is None:  # Those prices aim at a guess of the cost, which can be far off.
+            self.bound = min(self.bound, _plain_bound(problem, self.chosen, effort))
         small = problem.matrix.nnz <= _SMALL or not effort.target_gap
         if self.gap and small and effort.clock.allows_more():
             self._hand_over(np.arange(len(problem.costs)), _as_program(problem, self.chosen), 0.0)
@@ -76,7 +79,7 @@ def _prepared(problem: AdditiveCovering) -> AdditiveCovering:
     return part.with_budget(part.budget)
 
 
-def _priced_bound(problem: AdditiveCovering, chosen: Ints, effort: Effort) -> float:
+def _plain_bound(problem: AdditiveCovering, chosen: Ints, effort: Effort) -> float:
     """Of the relaxation that has no parents or spots, and gives part credit for part power."""
     useful = np.flatnonzero(np.diff(problem.matrix.indptr))
     costs = np.maximum(problem.costs[useful], 1e-9 * problem.costs.max())
