@@ -24,13 +24,15 @@ from meshplan.rays.boxes import (
 )
 from meshplan.rays.facets import Facets
 from meshplan.rays.fans import GROUP, Fans, Targets, source_of, strike
-from meshplan.rays.lanes import LANES, ZERO, as_table, least, load, most, root
+from meshplan.rays.lanes import LANES, ZERO, any_set, as_table, least, load, most, one, root
 from meshplan.rays.points import hilbert_order
 from meshplan.rays.shadows import (
     Shadows,
     Walls,
     Wedge,
     cast,
+    closing_distance,
+    hidden_spans,
     lit_stretch,
     mirror_shadows,
     shade,
@@ -42,7 +44,6 @@ _BATCH = 8192  # Paths listed between looks at which targets are already reached
 _SEAM_M = 1e-9  # A bounce on the seam between two facets belongs to both.
 _SLACK_M = 0.01  # A facet this near to being useful is left to the exact test.
 _BIT, _SOURCE, _TARGET, _FACET, _PAST_WALLS = range(5)
-_PLANES = 7  # A beam's: the facet's, one for each edge, and the two sides of its lit stretch.
 
 
 class MirrorTable(NamedTuple):
@@ -75,12 +76,30 @@ class MirrorTable(NamedTuple):
         )
 
 
+class _Beam(NamedTuple):
+    """Attributes:
+    height_m: of the source over the facet, or 0 if the beam is of no use.
+    depth_m: walls end it by this distance from the image, along the facet's normal.
+    shadows: how many are in it.
+    in_doubt: those do not settle any path that they leave clear.
+    """
+
+    image: Point
+    height_m: float
+    depth_m: float
+    path_m: float
+    margin_m: float
+    shadows: int
+    in_doubt: bool
+
+
 class _Room(NamedTuple):
     walls: Nearby
     mirrors: Nearby
     groups: Floats
     shadows: Shadows
     planes: Floats
+    sides: Floats
     paths: Ints
     bounces: Floats
 
@@ -115,7 +134,8 @@ class Beams:
             Nearby.room_for(self._mirrors.boxes),
             np.empty((groups // LANES + 1, 6, LANES), np.float32),
             Shadows.room_for(walls),
-            np.empty((_PLANES, 4)),
+            np.empty((5, 3)),
+            np.empty((1, 3, LANES), np.float32),
             np.empty((_BATCH + groups * GROUP, 5), np.int64),
             np.empty((_BATCH + groups * GROUP, 3)),
         )
@@ -159,7 +179,7 @@ def _list_paths(
 
     If it `strikes`, a path that is sure to be clear is not listed, but strikes off its pair.
     """
-    count, shadows, planes, leaves = 0, room.shadows, room.planes, room.shadows.leaves
+    count, shadows, leaves = ZERO, room.shadows, room.shadows.leaves
     for number in range(first_source, len(fans.sources)):
         source, margin_m = source_of(fans, number), fans.margins_m[number]
         first_row, rows = fans.starts[number], fans.starts[number + 1] - fans.starts[number]
@@ -167,7 +187,7 @@ def _list_paths(
         if box[3] < 0:
             continue
         range_m, longest_m = widened(ranges_m[number], margin_m), widened(path_m, margin_m)
-        radius_m = (range_m + longest_m) / 2
+        radius_m, held = (range_m + longest_m) / 2, ZERO
         near_walls = find_nearby(walls.boxes, source, radius_m, room.walls)
         for near in range(find_nearby(mirrors.boxes, source, radius_m, room.mirrors)):
             leaf = room.mirrors.numbers[near]
@@ -180,56 +200,97 @@ def _list_paths(
                 likely &= likely - 1
                 if count >= _BATCH:
                     return number, facet, count
-                height, image, shadow_count, on_a_wall = _open_beam(
+                held, beam = _open_beam(
                     mirrors, facet, source, box, range_m, longest_m, lift_m, margin_m, walls,
-                    room.walls, near_walls, shadows, planes,
+                    room.walls, near_walls, shadows, held, room.planes, room.sides,
                 )  # fmt: skip
-                if height == 0:
-                    continue
-                trusted = 0xFFFF * (open_sources[number] and not on_a_wall)
-                for block in range((rows + LANES - 1) >> 4):
-                    lit = _in_beam(
-                        boxes_from(image, room.groups, block), planes, longest_m, margin_m
-                    )
+                trusted = 0xFFFF * (open_sources[number] and not beam.in_doubt)
+                for block in range((rows + LANES - 1) >> 4 if beam.height_m else 0):
+                    lit = _in_beam(boxes_from(beam.image, room.groups, block), beam, room.sides)
                     lit &= lanes_below(rows, block)
                     while lit:
                         row = first_row + block * LANES + trailing_zeros(lit)
                         lit &= lit - 1
-                        group, live = fans.groups[row], ZERO
-                        for slot in range(LANES):
-                            leaves[0, slot], leaves[1, slot] = wanted[row, slot], 0
-                            live |= int(wanted[row, slot] != 0) << slot
-                        parts = boxes_from(image, targets.leaf_boxes, group)
-                        live &= _in_beam(parts, planes, longest_m, margin_m)
-                        if live:
-                            live = shade(
-                                shadows, shadow_count, image, margin_m, targets, group, live
-                            )
+                        group = fans.groups[row]
+                        live = _light(beam, room.sides, targets, group, wanted[row], shadows)
                         while live:
                             slot = trailing_zeros(live)
                             live &= live - 1
                             sure = trusted & open_sky[group, slot] & ~leaves[1, slot]
-                            first = group * GROUP + slot * LANES
-                            left = leaves[0, slot] & _leaf_in_beam(
-                                targets.lanes, first >> 4, image, planes, margin_m
-                            )
-                            while left:
-                                lane = trailing_zeros(left)
-                                left &= left - 1
-                                if not _bounce(
-                                    targets.points, first + lane, image, height, planes, lift_m,
-                                    path_m, room.bounces, count,
-                                ):  # fmt: skip
-                                    continue
-                                if strikes and sure >> lane & 1:
-                                    wanted[row, slot] &= ~(1 << lane)
-                                    continue
-                                path = room.paths[count]
-                                path[_BIT] = row * GROUP + slot * LANES + lane
-                                path[_SOURCE], path[_TARGET] = number, first + lane
-                                path[_FACET], path[_PAST_WALLS] = facet, sure >> lane & 1
-                                count += 1
+                            bit, target = row * GROUP + slot * LANES, group * GROUP + slot * LANES
+                            count, struck = _note_paths(
+                                beam, room, count, leaves[0, slot], sure, strikes, targets.points,
+                                (bit, number, target, facet), lift_m, path_m,
+                            )  # fmt: skip
+                            wanted[row, slot] &= ~struck
     return len(fans.sources), 0, count
+
+
+@inlined
+def _light(
+    beam: _Beam, sides: Floats, targets: Targets, group: int, wanted: Ints, shadows: Shadows
+) -> int:
+    """The leaves of a group that a beam may reach. Their targets are in `shadows.leaves`."""
+    image, lanes, leaves, live = beam.image, targets.lanes, shadows.leaves, ZERO
+    touched = _in_beam(boxes_from(image, targets.leaf_boxes, group), beam, sides) & any_set(wanted)
+    while touched:
+        slot = trailing_zeros(touched)
+        touched &= touched - 1
+        leaf = group * LANES + slot
+        x, y = load(lanes, leaf, 0) - image[0], load(lanes, leaf, 1) - image[1]
+        z = load(lanes, leaf, 2) - image[2]
+        depth = x * one(sides, 0, 0) + y * one(sides, 0, 1) + z * one(sides, 0, 2)
+        inside = least(depth - beam.height_m, beam.depth_m - depth)
+        for side in range(1, 5):
+            toward = x * one(sides, side, 0) + y * one(sides, side, 1) + z * one(sides, side, 2)
+            inside = least(inside, toward)
+        leaves[0, slot], leaves[1, slot] = wanted[slot] & (inside > -beam.margin_m), 0
+        live |= int(leaves[0, slot] != 0) << slot
+    if live and beam.shadows:
+        return shade(shadows, beam.shadows, image, beam.margin_m, targets, group, live)
+    return live
+
+
+@inlined
+def _note_paths(
+    beam: _Beam,
+    room: _Room,
+    count: int,
+    left: int,
+    sure: int,
+    strikes: bool,
+    points: Floats,
+    first: tuple[int, int, int, int],
+    lift_m: float,
+    path_m: float,
+) -> tuple[int, int]:
+    """List the paths to the targets `left` in a leaf that float64 finds in the beam.
+
+    `first` is the path of the leaf's first lane. Returns the new count, and the lanes to strike.
+    """
+    (sx, sy, sz), planes, paths, struck = beam.image, room.planes, room.paths, ZERO
+    nx, ny, nz = planes[0, 0], planes[0, 1], planes[0, 2]
+    while left:
+        lane = trailing_zeros(left)
+        left &= left - 1
+        target = first[_TARGET] + lane
+        x, y, z = points[target, 0] - sx, points[target, 1] - sy, points[target, 2] - sz
+        depth_m = x * nx + y * ny + z * nz
+        valid = (depth_m - beam.height_m > lift_m) & (x * x + y * y + z * z <= path_m * path_m)
+        for side in range(1, 5):
+            valid &= x * planes[side, 0] + y * planes[side, 1] + z * planes[side, 2] >= -_SEAM_M
+        if valid and strikes and sure >> lane & 1:
+            struck |= 1 << lane
+        elif valid:
+            along = beam.height_m / depth_m
+            room.bounces[count, 0] = sx + along * x + lift_m * nx
+            room.bounces[count, 1] = sy + along * y + lift_m * ny
+            room.bounces[count, 2] = sz + along * z + lift_m * nz
+            paths[count, _BIT], paths[count, _TARGET] = first[_BIT] + lane, target
+            paths[count, _SOURCE], paths[count, _FACET] = first[_SOURCE], first[_FACET]
+            paths[count, _PAST_WALLS] = sure >> lane & 1
+            count += 1
+    return count, struck
 
 
 @internal
@@ -303,20 +364,23 @@ def _open_beam(
     nearby: Nearby,
     near: int,
     shadows: Shadows,
+    held: int,
     planes: Floats,
-) -> tuple[float, Point, int, bool]:
-    """Fill in the planes of a facet's beam, as placed from the image, and the shadows in it.
+    sides: Floats,
+) -> tuple[int, _Beam]:
+    """Fill in a facet's beam as placed from the image: its shadows, and five inward normals.
 
-    Returns the source's height over the facet, or 0 if the beam is of no use; the image; the count
-    of shadows; and whether those leave every path in doubt.
+    Those are the facet's and its edges' in `planes`, and in `sides` of the stretch that is lit.
+    The shadows that hid the last facet are `held`, as they often hide the next one too.
     """
     corners, span, (sx, sy, sz) = mirrors.corners, mirrors.spans[facet], source
     nx, ny, nz = mirrors.normals[facet, 0], mirrors.normals[facet, 1], mirrors.normals[facet, 2]
     height = nx * (sx - corners[facet, 0, 0]) + ny * (sy - corners[facet, 0, 1])
     height += nz * (sz - corners[facet, 0, 2])
-    count, in_doubt, useless = ZERO, True, (0.0, source, ZERO, True)
+    count, in_doubt, depth_m = ZERO, True, path_m
+    useless = _Beam(source, 0.0, depth_m, path_m, margin_m, count, in_doubt)
     if (height if walls.solid else abs(height)) <= lift_m:
-        return useless
+        return held, useless
     side = 1.0 if height > 0 else -1.0
     nx, ny, nz, height = side * nx, side * ny, side * nz, side * height
     image = (sx - 2 * height * nx, sy - 2 * height * ny, sz - 2 * height * nz)
@@ -331,7 +395,7 @@ def _open_beam(
         nearest = max(middle - spread, height - range_m, 0.0)
         farthest = min(middle + spread, height + range_m, path_m - height)
         if farthest < nearest:
-            return useless
+            return held, useless
         soonest, latest = height / (height + farthest), height / (height + nearest)
         aside = max(ax * ny - ay * nx, by * nx - bx * ny, 0.0)
         first_m = np.sqrt(height * height + aside * aside)
@@ -340,19 +404,35 @@ def _open_beam(
         low_m = max(span[4] - sz, min(soonest * low, latest * low) - slack_m)
         high_m = min(span[5] - sz, max(soonest * high, latest * high) + slack_m)
         if low_m > high_m or soonest > latest or aside > latest * range_m + slack_m:
-            return useless
+            return held, useless
+        floor_m = min(low, 0.0) - slack_m
+        window = (ax, ay, bx, by, low_m, high_m, floor_m)
         # Walls in the facet's own plane are left out, as a ray's first millimetre is.
         behind_m, last_m = height - margin_m / 2, np.sqrt(max(ax * ax + ay * ay, bx * bx + by * by))
-        count, in_doubt = cast(
-            walls, nearby, near, source, last_m + margin_m,
-            _wedge(ax, ay, bx, by), (nx, ny, behind_m), margin_m, shadows.table, count,
-        )  # fmt: skip
-        begins, stops = lit_stretch(shadows, count, (ax, ay, bx, by), low_m, high_m, margin_m)
-        if begins >= stops:
-            return useless
+        begins, stops = 0.0, 1.0
+        for attempt in range(held == 0, 2):
+            if attempt:
+                held, in_doubt = cast(
+                    walls, nearby, near, source, last_m + margin_m, _wedge(ax, ay, bx, by),
+                    (nx, ny, behind_m), margin_m, shadows.table, ZERO,
+                )  # fmt: skip
+            found = hidden_spans(shadows, held, window, 1 - attempt, margin_m)
+            begins, stops = lit_stretch(shadows.spans, found, window)
+            if begins >= stops:
+                return held, useless
+        count, held = held, ZERO
         mirror_shadows(shadows.table, count, nx, ny)
         ax, ay = ax + 2 * height * nx, ay + 2 * height * ny
         dx, dy = bx + 2 * height * nx - ax, by + 2 * height * ny - ay
+        window = (
+            ax + stops * dx,
+            ay + stops * dy,
+            ax + begins * dx,
+            ay + begins * dy,
+            low_m,
+            high_m,
+            floor_m,
+        )
         spare = slack_m / np.sqrt(dx * dx + dy * dy)
         begins, stops = begins - spare, stops + spare
         wedge = _wedge(ax + stops * dx, ay + stops * dy, ax + begins * dx, ay + begins * dy)
@@ -360,17 +440,27 @@ def _open_beam(
             walls, nearby, near, image, min(path_m, 2 * height + range_m), wedge,
             (nx, ny, behind_m - 2 * height), margin_m, shadows.table, count,
         )[0]  # fmt: skip
-    planes[0, 0], planes[0, 1], planes[0, 2], planes[0, 3] = nx, ny, nz, -height
+        found = hidden_spans(shadows, count, window, ZERO, margin_m)
+        depth_m = min(closing_distance(shadows.spans, found, window) * height * 1.01, path_m)
+    planes[0, 0], planes[0, 1], planes[0, 2] = nx, ny, nz
+    sides[0, 0, 0], sides[0, 1, 0], sides[0, 2, 0], narrowed = (
+        nx,
+        ny,
+        nz,
+        2 * (wedge[0] == wedge[1] == 0),
+    )
     for edge in range(4):
         start, end = corners[facet, edge], corners[facet, (edge + 1) & 3]
         ax, ay, az = start[0] - image[0], start[1] - image[1], start[2] - image[2]
         dx, dy, dz = end[0] - start[0], end[1] - start[1], end[2] - start[2]
         x, y, z = ay * dz - az * dy, az * dx - ax * dz, ax * dy - ay * dx
-        scale, plane = side / (np.sqrt(x * x + y * y + z * z) + 1e-30), planes[edge + 1]
-        plane[0], plane[1], plane[2], plane[3] = x * scale, y * scale, z * scale, _SEAM_M
-    planes[5, 0], planes[5, 1], planes[6, 0], planes[6, 1] = wedge
-    planes[5, 2] = planes[5, 3] = planes[6, 2] = planes[6, 3] = 0.0
-    return height, image, count, in_doubt
+        scale = side / (np.sqrt(x * x + y * y + z * z) + 1e-30)
+        x, y, z = x * scale, y * scale, z * scale
+        planes[edge + 1, 0], planes[edge + 1, 1], planes[edge + 1, 2] = x, y, z
+        if dx == dy == 0 and narrowed < 2:  # An upright edge gives way to a side of the wedge.
+            x, y, narrowed = wedge[2 * narrowed], wedge[2 * narrowed + 1], narrowed + 1
+        sides[0, 0, edge + 1], sides[0, 1, edge + 1], sides[0, 2, edge + 1] = x, y, z
+    return held, _Beam(image, height, depth_m, path_m, margin_m, count, in_doubt)
 
 
 @inlined
@@ -381,44 +471,11 @@ def _wedge(ax: float, ay: float, bx: float, by: float) -> Wedge:
 
 
 @inlined
-def _in_beam(box: Box, planes: Floats, path_m: float, margin_m: float) -> int:
-    inside = ahead(box, planes[0, 0], planes[0, 1], planes[0, 2]) + planes[0, 3]
-    for plane in range(1, _PLANES):
-        inside = least(inside, ahead(box, planes[plane, 0], planes[plane, 1], planes[plane, 2]))
-    return int((inside > -margin_m) & in_ball(box, path_m))
-
-
-@inlined
-def _leaf_in_beam(lanes: Floats, leaf: int, image: Point, planes: Floats, margin_m: float) -> int:
-    x, y = load(lanes, leaf, 0) - image[0], load(lanes, leaf, 1) - image[1]
-    z = load(lanes, leaf, 2) - image[2]
-    inside = x * planes[0, 0] + y * planes[0, 1] + z * planes[0, 2] + planes[0, 3]
-    for plane in range(1, _PLANES):
-        inside = least(inside, x * planes[plane, 0] + y * planes[plane, 1] + z * planes[plane, 2])
-    return int(inside > -margin_m)
-
-
-@inlined
-def _bounce(
-    points: Floats,
-    target: int,
-    image: Point,
-    height: float,
-    planes: Floats,
-    lift_m: float,
-    path_m: float,
-    bounces: Floats,
-    row: int,
-) -> bool:
-    """Note where a path bounces, just off the facet, and say in float64 whether it does."""
-    x, y = points[target, 0] - image[0], points[target, 1] - image[1]
-    z = points[target, 2] - image[2]
-    depth = x * planes[0, 0] + y * planes[0, 1] + z * planes[0, 2]
-    valid = (depth - height > lift_m) & (x * x + y * y + z * z <= path_m * path_m)
-    for plane in range(1, 5):
-        valid &= x * planes[plane, 0] + y * planes[plane, 1] + z * planes[plane, 2] >= -_SEAM_M
-    along = height / depth
-    bounces[row, 0] = image[0] + along * x + lift_m * planes[0, 0]
-    bounces[row, 1] = image[1] + along * y + lift_m * planes[0, 1]
-    bounces[row, 2] = image[2] + along * z + lift_m * planes[0, 2]
-    return bool(valid)
+def _in_beam(box: Box, beam: _Beam, sides: Floats) -> int:
+    x, y, z = one(sides, 0, 0), one(sides, 0, 1), one(sides, 0, 2)
+    farthest, middle = ahead(box, x, y, z), box[0] * x + box[1] * y + box[2] * z
+    inside = least(farthest - beam.height_m, farthest - middle - middle + beam.depth_m)
+    for side in range(1, 5):
+        x, y, z = one(sides, side, 0), one(sides, side, 1), one(sides, side, 2)
+        inside = least(inside, ahead(box, x, y, z))
+    return int((inside > -beam.margin_m) & in_ball(box, beam.path_m))

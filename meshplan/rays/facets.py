@@ -114,14 +114,21 @@ def _open_tops(facets: Facets) -> Bools:
     walls = np.abs(facets.normals[:, 2]) < 1e-9
     raised = (facets.normals[:, 2] < -0.5) & (heights_m.max(axis=1) > heights_m.min(initial=np.inf))
     if raised.any():
-        distances, _ = KDTree(corners[raised, :, :2].reshape(-1, 2)).query(facets.centres[:, :2])
-        walls &= distances > _OVERHANG_REACH_M + facets.radii
+        upright = facets.only(walls)
+        reach_m = _OVERHANG_REACH_M + upright.radii
+        distances, _ = KDTree(corners[raised, :, :2].reshape(-1, 2)).query(
+            upright.centres[:, :2], distance_upper_bound=reach_m.max(initial=0.0) + 1
+        )
+        walls[np.flatnonzero(walls)] = distances > reach_m
     return np.asarray(walls)
 
 
 def _pairs(triangles: Floats, normals: Floats, labels: Ints) -> tuple[Ints, Ints]:
     keys = np.column_stack([triangles[:, 0] + triangles[:, 1], normals.round(3), labels])
-    order = np.lexsort(keys.T)
+    # One number stands for each key, since only equal ones need to be neighbours.
+    order = np.argsort(
+        sum(map(np.multiply, keys.T, np.sqrt([2, 3, 5, 7, 11, 13, 17]))), kind="stable"
+    )
     left, right = order[:-1], order[1:]
     height = np.einsum("ij,ij->i", triangles[right, 2] - triangles[left, 2], normals[left])
     joins = (

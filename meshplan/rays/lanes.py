@@ -146,3 +146,18 @@ def pick(_context: Any, lanes: Any, lane: Any) -> Any:
         return builder.extract_element(*values)
 
     return types.float32(_LANES, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def any_set(_context: Any, masks: Any) -> Any:
+    """Of sixteen contiguous 16-bit masks, a bit for each that is not zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        kind = ir.VectorType(ir.IntType(16), LANES)
+        loaded = builder.load(builder.bitcast(data, kind.as_pointer()), align=2)
+        bits = builder.bitcast(builder.icmp_unsigned("!=", loaded, kind(None)), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    fits = (masks.dtype, masks.ndim, masks.layout) == (types.uint16, 1, "C")
+    return (types.int64(masks), generate) if fits else None

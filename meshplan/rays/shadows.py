@@ -27,14 +27,18 @@ from meshplan.rays.boxes import (
 )
 from meshplan.rays.facets import Facets
 from meshplan.rays.fans import Targets
-from meshplan.rays.lanes import LANES, Lanes, as_table, least, load, most, one, pick
+from meshplan.rays.lanes import LANES, ZERO, Lanes, as_table, least, load, most, one, pick
 from meshplan.rays.points import hilbert_order
 
 # The fields of a wall: its ends, with its front on the right; its normal; its bottom and its top.
 # A shadow is a wall as placed from an apex, facing away, and has its plane's distance too.
 AX, AY, BX, BY, NX, NY, LOW, HIGH, DISTANCE = range(9)
+_RECENT = 4
 _SEAM_M = 2e-4  # Shadows that are this near each other leave no gap.
 Wedge = tuple[float, float, float, float]  # The inward unit normals of its sides, or zeros.
+# An upright rectangle that rays pass through, as placed from their apex: its ends, anticlockwise,
+# its bottom and its top. Last is a height that no path goes below.
+Window = tuple[float, float, float, float, float, float, float]
 Front = tuple[float, float, float]  # Where x·a + y·b + c is positive.
 
 
@@ -79,12 +83,14 @@ class Shadows(NamedTuple):
         table: the shadows of a path's two legs.
         notes, spans: a row for each of those.
         leaves: masks for one group: the targets that are not hidden, and those in doubt.
+        recent: shadows that hid leaves of the last groups, and so are tried first on the next.
     """
 
     table: Floats
     notes: Ints
     spans: Floats
     leaves: Ints
+    recent: Ints
 
     @classmethod
     def room_for(cls, walls: Walls) -> "Shadows":
@@ -92,8 +98,9 @@ class Shadows(NamedTuple):
         return cls(
             np.empty((rows, DISTANCE + 1, LANES), np.float32),
             np.empty((rows * LANES, 2), np.int64),
-            np.empty((rows * LANES, 2), np.float32),
+            np.empty((rows * LANES, 3), np.float32),
             np.empty((2, LANES), np.int64),
+            np.zeros(_RECENT, np.int64),
         )
 
 
@@ -246,15 +253,25 @@ def shade(
     table, notes, leaves, noted = shadows.table, shadows.notes, shadows.leaves, 0
     whole = box_from(apex, targets.group_boxes, group)
     parts = boxes_from(apex, targets.leaf_boxes, group)
+    recent, turn = shadows.recent, 0
+    for slot in range(_RECENT * (count > 2 * LANES)):
+        if recent[slot] < count:
+            hidden = live & _on_boxes(_single(table, recent[slot]), parts, margin_m)[1]
+            if hidden:
+                recent[turn], recent[slot] = recent[slot], recent[turn]
+                live, turn = live ^ hidden, turn + 1
+                if not live:
+                    return 0
     for row in range((count + LANES - 1) >> 4):
         touching = _on_boxes(_sixteen(table, row), whole, margin_m)[0] & lanes_below(count, row)
         while touching:
             shadow = row * LANES + trailing_zeros(touching)
             touching &= touching - 1
             touched, hidden = _on_boxes(_single(table, shadow), parts, margin_m)
-            live &= ~hidden
-            if not live:
-                return 0
+            if live & hidden:
+                recent[turn % _RECENT], live, turn = shadow, live & ~hidden, turn + 1
+                if not live:
+                    return 0
             notes[noted, 0], notes[noted, 1] = shadow, touched
             noted += touched & live != 0
     for note in range(noted):
@@ -281,28 +298,50 @@ def _narrowed(first: Lanes, last: Lanes, at_start: Lanes, at_end: Lanes) -> tupl
 
 
 @internal
-def lit_stretch(
-    shadows: Shadows, count: int, ends: Wedge, low_m: float, high_m: float, margin_m: float
-) -> tuple[float, float]:
-    """From 0 to 1 along a wall behind the shadows' walls: outside this, all heights are hidden."""
-    (x0, y0, x1, y1), spans, found = ends, shadows.spans, 0
+def hidden_spans(shadows: Shadows, count: int, window: Window, before: int, margin_m: float) -> int:
+    """List the stretches of a window, from 0 to 1, through which a shadow stops every ray.
+
+    Each comes with the distance by which it does, in units of the window's own. With `before`,
+    only shadows that begin before the window count.
+    """
+    (x0, y0, x1, y1, low_m, high_m, floor_m), spans, found = window, shadows.spans, ZERO
     for row in range((count + LANES - 1) >> 4):
         ax, ay, bx, by, nx, ny, low, high, distance = _sixteen(shadows.table, row)
         first, last = _narrowed(ax * 0.0, ax * 0.0 + 1.0, ax * y0 - ay * x0, ax * y1 - ay * x1)
         first, last = _narrowed(first, last, by * x0 - bx * y0, by * x1 - bx * y1)
         start, end = nx * x0 + ny * y0, nx * x1 + ny * y1
+        if before:
+            first, last = _narrowed(
+                first, last, start - distance - margin_m, end - distance - margin_m
+            )
         high, top = high - margin_m, distance * high_m
         first, last = _narrowed(first, last, high * start - top, high * end - top)
+        start, end = start + first * (end - start), start + last * (end - start)
         low, foot = low + margin_m, distance * low_m
-        first, last = _narrowed(first, last, foot - low * start, foot - low * end)
-        hiding = (first < last) & lanes_below(count, row)
+        none_beneath = (low < floor_m) | (most(low * start, low * end) < foot)
+        hiding, far = (
+            (first < last) & none_beneath & lanes_below(count, row),
+            distance / least(start, end),
+        )
         while hiding:
             lane = trailing_zeros(hiding)
             hiding &= hiding - 1
             spans[found, 0], spans[found, 1] = pick(first, lane), pick(last, lane)
+            spans[found, 2] = abs(pick(far, lane))
             found += 1
-    seam = _SEAM_M / np.sqrt((x1 - x0) * (x1 - x0) + (y1 - y0) * (y1 - y0))
-    begins, stops, moved = 0.0, 1.0, True
+    return found
+
+
+@inlined
+def _seam(window: Window) -> float:
+    x, y = window[2] - window[0], window[3] - window[1]
+    return float(_SEAM_M / np.sqrt(x * x + y * y))
+
+
+@inlined
+def lit_stretch(spans: Floats, found: int, window: Window) -> tuple[float, float]:
+    """What the spans leave of a window, from both ends."""
+    begins, stops, moved, seam = 0.0, 1.0, True, _seam(window)
     while moved and begins < stops:
         moved = False
         for span in range(found):
@@ -311,3 +350,20 @@ def lit_stretch(
             if spans[span, 0] < stops <= spans[span, 1] + seam:
                 stops, moved = spans[span, 0], True
     return begins, stops
+
+
+@inlined
+def closing_distance(spans: Floats, found: int, window: Window) -> float:
+    """The least distance, in units of the window's, by which the spans cover all of it."""
+    covered, closing, seam = 0.0, 0.0, _seam(window)
+    while covered < 1.0:
+        nearest, reached = np.inf, 1.0
+        for span in range(found):
+            if (
+                (spans[span, 0] - seam <= covered)
+                & (covered < spans[span, 1])
+                & (spans[span, 2] < nearest)
+            ):
+                nearest, reached = spans[span, 2], spans[span, 1]
+        covered, closing = reached, nearest if nearest > closing else closing
+    return closing

@@ -10,7 +10,7 @@ from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.compute import core_count, in_place
 from meshplan.rays.boxes import Nearby, find_nearby, widened
 from meshplan.rays.fans import Fans, Targets, as_bits, source_of, strike
-from meshplan.rays.lanes import LANES, ZERO
+from meshplan.rays.lanes import LANES, ZERO, any_set
 from meshplan.rays.shadows import Shadows, Walls, cast, shade
 from meshplan.rays.tracer import Tracer
 
@@ -124,10 +124,9 @@ def _shade_fans(
         )  # fmt: skip
         trusted = 0xFFFF * (open_sources[number] and not on_a_wall)
         for row in range(fans.starts[number], fans.starts[number + 1]):
-            group, live = fans.groups[row], ZERO
+            group, live = fans.groups[row], any_set(wanted[row])
             for slot in range(LANES):
                 leaves[0, slot], leaves[1, slot] = wanted[row, slot], 0
-                live |= int(wanted[row, slot] != 0) << slot
             if live:
                 live = shade(shadows, count, source, margin_m, targets, group, live)
             while live:
