@@ -14,6 +14,7 @@ _SIDE_M = 2000.0
 _SIDE_IN_MARGINS = 4  # Narrower tiles would be mostly margin.
 _MOST_SOURCES = 10_000
 _SPARE_M = 1.0
+_CUTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Tiling:
     def __iter__(self) -> Iterator[Tile]:
         whole = self._whole
         tree = PointTree(whole.targets) if len(self) > 1 else None
-        for rows in self._groups:
+        for rows, optics in self._with_optics(self._groups, whole.optics):
             sources = whole.sources[rows]
             reach = replace(
                 whole.reach,
@@ -77,9 +78,20 @@ class Tiling:
                 plan = targets[columns, :2]
                 columns = columns[((low <= plan) & (plan <= high)).all(axis=1)]
                 targets = targets[columns]
-            low, high = _rectangle(sources - whole.optics.origin, self._margins_m[rows])
-            optics = whole.optics.around(low, high) if tree else whole.optics
             yield Tile(optics, rows, sources, reach, columns, targets)
+
+    def _with_optics(self, groups: list[Ints], optics: Optics) -> Iterator[tuple[Ints, Optics]]:
+        """Neighbours are cut out together first, or each tile would pass over every face."""
+        if len(groups) == 1:
+            yield groups[0], optics
+            return
+        step = -(-len(groups) // _CUTS_AT_ONCE)
+        for start in range(0, len(groups), step or 1):
+            rows = np.concatenate(some := groups[start : start + step])
+            sources = self._whole.sources[rows] - optics.origin
+            yield from self._with_optics(
+                some, optics.around(*_rectangle(sources, self._margins_m[rows]))
+            )
 
 
 def _rectangle(points: Floats, radii_m: Floats) -> tuple[Floats, Floats]:
