@@ -31,16 +31,16 @@ def in_place(function: Function) -> Function:
 
     That is most of the work where small functions pass each other tuples of many arrays.
     """
-    return _compiled(function, _nrt=False, no_cfunc_wrapper=True)
+    return _compiled(function, _nrt=False)
 
 
 def internal(function: Function) -> Function:
     """The same, for kernels to call. Python must not: it has no code to take Python's arguments."""
-    return _compiled(function, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No writable folder for the cache.

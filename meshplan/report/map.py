@@ -13,20 +13,20 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.image import imsave
 from matplotlib.patches import Patch
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from meshplan.report import stages
 from meshplan.report.basemap import INK, PAPER, draw_scale_and_north, draw_scene, in_metres
 from meshplan.report.paint import Colouring, Painter
+from meshplan.report.pixels import draw_pixels
 from meshplan.report.stages.homes import OVER_BUILDINGS
 from meshplan.report.wording import footnote
 from meshplan.result.background import meanwhile
 from meshplan.result.contents import Contents
 
 _DPI = 170
-_WIDEST_IMAGE = 2500  # More than the map shows. matplotlib takes some 40 bytes for each pixel.
 _MAP_INCHES = (9.0, 11.0)  # At most this wide and high.
 _FOOT_INCHES, _EDGE_INCHES, _KEY_INCHES = 1.05, 0.4, 2.5
 
@@ -37,9 +37,10 @@ def draw_map(contents: Contents, path: Path, colouring: Colouring = "loss") -> N
         canvas: Any = FigureCanvasAgg(_figure(contents, colouring))
         canvas.figure.dpi = _DPI
         canvas.draw()
-    pixels = np.array(canvas.buffer_rgba())
-    told: Any = {"Copyright": contents.summary["attribution"]}
-    meanwhile(lambda: imsave(path, pixels, format="png", origin="upper", dpi=_DPI, metadata=told))
+    picture, told = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), PngInfo()
+    if credit := contents.summary["attribution"]:
+        told.add_text("Copyright", credit)
+    meanwhile(lambda: picture.save(path, "png", dpi=(_DPI, _DPI), pnginfo=told, compress_level=4))
 
 
 def _figure(contents: Contents, colouring: Colouring) -> Figure:
@@ -95,14 +96,7 @@ def _draw_coverage(
     axes: Axes, bar_axes: Axes, painter: Painter, colouring: Colouring, homes: bool
 ) -> list[Artist]:
     layer = OVER_BUILDINGS if homes else 1
-    picture = Image.fromarray(painter.paint(colouring))
-    picture.thumbnail((_WIDEST_IMAGE, _WIDEST_IMAGE), Image.Resampling.NEAREST, reducing_gap=None)
-    axes.imshow(
-        np.asarray(picture),
-        extent=painter.image.grid.extent,
-        interpolation="nearest",
-        zorder=layer,
-    )
+    draw_pixels(axes, painter.paint(colouring), painter.image.grid, layer)
     scale = painter.scales[colouring]
     ramp = ScalarMappable(Normalize(scale.low, scale.high), scale.colours)
     beyond = {"loss": "min", "sinr": "both"}.get(colouring, "neither")
