@@ -5,12 +5,17 @@ Run it on an idle Linux or macOS machine. Each part has a process of its own, fo
 
 import argparse
 import importlib
+import os
 import sys
 
 from benchmarks.common import child
+from benchmarks.release import COMMIT_VARIABLE
 
 PARTS = {
     "start": "runs",
+    "release": "release",
+    "release_physical": "release",
+    "reuse": "release",
     "direct": "rays",
     "radio_map": "radio_map",
     "diffuse": "rays",
@@ -29,10 +34,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--repeats", type=int, default=3, help="runs for each median")
+    parser.add_argument("--commit", help="for the parts `release` and `release_physical`")
     parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
     asked = parser.parse_args()
     if unknown := set(asked.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
+    if asked.commit:
+        os.environ[COMMIT_VARIABLE] = asked.commit
     for part in asked.parts or PARTS:
         if asked.here:
             getattr(importlib.import_module(f"benchmarks.{PARTS[part]}"), part)(asked.repeats)
