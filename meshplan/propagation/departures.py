@@ -23,8 +23,6 @@ from meshplan.rays.points import PointTree
 from meshplan.rays.specular import Mirrors
 from meshplan.rays.tiles import Tile
 
-_WIDEST_HORIZON_M = 400.0  # Farther walls hide little more, and make its rings coarse.
-
 Keep = Callable[[int, Departures], Result]
 """What is kept of one transmitter's paths, given its row. A cluster's workers are sent it."""
 
@@ -115,8 +113,7 @@ class _Tracer(Generic[Result]):
             reach.specular_path_m,
             min(reach.indirect_m[index], reach.direct_m[index]),
         )
-        walls_m = min((path_m + indirect_m) / 2, _WIDEST_HORIZON_M) if mirrors else 0.0
-        view, weakest_db = tile.optics.view(source, points, walls_m), self.limit_db + self.beyond_db
+        view, weakest_db = tile.optics.view(source), self.limit_db + self.beyond_db
 
         def leaving(rows: Ints, paths: Paths, known_db: Floats | None = None) -> Departures:
             loss_db = self.model.loss_db(paths) if known_db is None else known_db

@@ -16,7 +16,6 @@ from meshplan.rays.fans import strike
 from meshplan.rays.points import PointTree
 from meshplan.rays.samples import sample_patches
 from meshplan.rays.scatter import Scatterers
-from meshplan.rays.sightlines import Sightlines
 from meshplan.rays.specular import Mirrors
 from meshplan.rays.tiles import Tile
 from meshplan.rays.visibility import visible_rows
@@ -45,10 +44,9 @@ def by_bounce(
     tile: Tile, height_m: Floats, model: SurfaceModel, settings: RadioSettings, best: bool
 ) -> Iterator[Row]:
     """With `best`, each receiver's best bounce; otherwise the first that is good enough."""
-    optics, reach, limit_db = tile.optics.ready(), tile.reach, max_loss_db(settings)
+    optics, reach, limit_db = tile.optics, tile.reach, max_loss_db(settings)
     sources = np.ascontiguousarray(tile.sources - optics.origin)
-    tree, path_m = PointTree(tile.targets - optics.origin), reach.specular_path_m
-    sight = Sightlines(optics.obstacles, tree.points, len(sources))
+    (tree, sight), path_m = optics.toward(tile.targets, len(sources)), reach.specular_path_m
     beams = None if settings.counted_reflections == "none" else Beams(sight, optics.mirrors)
     scatterers, fading = None, model.absorption_db_per_m * np.log(10) / 10
     if settings.counted_reflections == "diffuse" and len(tile.targets):
@@ -120,7 +118,7 @@ def by_path(
         near = tree.within(source, reach.direct_m[index])
         points = tree.take(near)
         indirect_m = min(reach.indirect_m[index], reach.direct_m[index])
-        view = optics.view(source, points)
+        view = optics.view(source)
         seen = view.seen(points)
         kinds, loss_db = np.full(len(near), UNTRACED, np.uint8), np.full(len(near), np.inf)
         kinds[seen] = DIRECT

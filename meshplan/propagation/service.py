@@ -161,7 +161,7 @@ class Propagation:
         start, ends = start - optics.origin, (end - optics.origin)[None]
         points, loss_db = np.empty((0, 3)), np.empty(0)
         if kind == SPECULAR:
-            view, path_m = optics.view(start, ends), reach.specular_path_m
+            view, path_m = optics.view(start), reach.specular_path_m
             done = np.zeros(1, np.bool_)
             for rows, found in Mirrors(optics).bounces(view, ends, path_m, path_m, done):
                 paths = Paths(start, height_m, ends[rows], kind, found)

@@ -33,7 +33,7 @@ def diffusely_reached(
         places = _wanted(sources, starts, masks, point, normal, leg_m, targets.points)
         if len(places):
             points = targets.take(places)
-            places = places[optics.view(point, points).seen(points)]
+            places = places[optics.view(point).seen(points)]
         return sources, places
 
     todo = _coarse_to_fine(np.flatnonzero(np.diff(lights.indptr))).tolist()

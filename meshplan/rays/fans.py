@@ -76,8 +76,12 @@ class Fans(NamedTuple):
 
     def pairs(self, masks: Ints) -> tuple[Ints, Ints, Ints]:
         """Each set bit's number, its source and its target, all ascending."""
-        bits, sources, targets = _pairs(self, masks, int(np.bitwise_count(masks).sum()))
+        bits, sources, targets = _pairs(self, masks, count_of(masks))
         return bits, sources, targets
+
+
+def count_of(masks: Ints) -> int:
+    return int(np.bitwise_count(masks.view(np.uint64)).sum())
 
 
 @inlined

@@ -1,5 +1,7 @@
 """A mesh made ready for tracing, and the view from one point in it."""
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -7,9 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from meshplan.core.arrays import Floats, Ints
+from meshplan.core.compute import on_all_cores
 from meshplan.rays.beams import MirrorTable
 from meshplan.rays.facets import Facets, Surfaces, find_facets
 from meshplan.rays.fans import as_bits
+from meshplan.rays.points import PointTree
 from meshplan.rays.shadows import Walls
 from meshplan.rays.sightlines import Obstacles, Sightlines
 from meshplan.rays.tracer import Rounding, Tracer
@@ -91,7 +95,13 @@ class Optics:
             return self
         return Optics(self.surfaces.only(faces), self.rounding, self.facets.only(facets))
 
-    def view(self, source: Floats, points: Floats, radius_m: float = 0.0) -> View:
+    def toward(self, targets: Floats, source_count: int) -> tuple[PointTree, Sightlines]:
+        """For targets in the mesh's own coordinates, which are put in the tree's order."""
+        steps: list[Callable[[], Any]] = [lambda: PointTree(targets - self.origin), self.ready]
+        tree, _ = on_all_cores(operator.call, steps)
+        return tree, Sightlines(self.obstacles, tree.points, source_count)
+
+    def view(self, source: Floats) -> View:
         return View(self.obstacles, source)
 
     @cached_property

@@ -43,7 +43,7 @@ class Lighting:
             offsets = sources[index] - tree.take(near)
             near = near[np.einsum("ij,ij->i", offsets, self.samples.normals.take(near, 0)) > 0]
             points = tree.take(near)
-            seen = optics.view(sources[index], points).seen(points, from_points=True)
+            seen = optics.view(sources[index]).seen(points, from_points=True)
             return np.asarray(near[seen], np.int32)
 
         self.lit = list(

@@ -262,8 +262,16 @@ def shade(
                 live, turn = live ^ hidden, turn + 1
                 if not live:
                     return 0
+    east, north, wide, deep = whole[0], whole[1], whole[3], whole[4]
+    aside = (abs(east) + abs(north) + wide + deep + 1.0) * -margin_m
     for row in range((count + LANES - 1) >> 4):
-        touching = _on_boxes(_sixteen(table, row), whole, margin_m)[0] & lanes_below(count, row)
+        left = load(table, row, AX) * north - load(table, row, AY) * east
+        left = left + abs(load(table, row, AX)) * deep + abs(load(table, row, AY)) * wide
+        right = load(table, row, BY) * east - load(table, row, BX) * north
+        right = right + abs(load(table, row, BX)) * deep + abs(load(table, row, BY)) * wide
+        touching = (least(left, right) > aside) & lanes_below(count, row)
+        if touching:  # Most rows lie to one side, which is quicker to find.
+            touching &= _on_boxes(_sixteen(table, row), whole, margin_m)[0]
         while touching:
             shadow = row * LANES + trailing_zeros(touching)
             touching &= touching - 1

@@ -7,15 +7,16 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from meshplan.core.arrays import Bools, Floats, Ints
-from meshplan.core.compute import core_count, in_place
+from meshplan.core.compute import core_count, in_place, on_all_cores
 from meshplan.rays.boxes import Nearby, find_nearby, widened
 from meshplan.rays.fans import Fans, Targets, as_bits, source_of, strike
 from meshplan.rays.lanes import LANES, ZERO, any_set
 from meshplan.rays.shadows import Shadows, Walls, cast, shade
 from meshplan.rays.tracer import Tracer
 
-_PLUMB = np.array([0.0, 0.0, 20_000.0])  # Longer than any scene is high.
-_BATCH_SOURCES, _BATCH_GROUPS = 64, 2048
+_SKY_M = 20_000.0  # More than any scene is high.
+_BATCH_SOURCES, _BATCH_GROUPS = 128, 4096
+_LOOKING_AT_ONCE = 1 << 15
 _TARGETS_FOR_A_SOURCE = 1000  # With more, tracing its clear paths is less work than looking up.
 
 
@@ -54,13 +55,16 @@ class Sightlines:
         self._looks_up = (
             obstacles.walls.solid and len(targets) <= _TARGETS_FOR_A_SOURCE * source_count
         )
-        self.open_sky = as_bits(self.under_open_sky(self.targets.points))
+        parts = np.array_split(self.targets.points, len(targets) // _LOOKING_AT_ONCE + 1)
+        self.open_sky = as_bits(np.concatenate(list(on_all_cores(self.under_open_sky, parts))))
 
     def under_open_sky(self, points: Floats) -> Bools:
         if not self._looks_up or not len(points):
             return np.zeros(len(points), np.bool_)
-        lowered = points - (0, 0, 2 * self.obstacles.margin_m)  # On a roof is as good as under it.
-        return self.obstacles.tracer.clear(lowered, points + _PLUMB)
+        lowered, high = points.copy(), points.copy()
+        lowered[:, 2] -= 2 * self.obstacles.margin_m  # On a roof is as good as under it.
+        high[:, 2] += _SKY_M
+        return self.obstacles.tracer.clear(lowered, high)
 
     def fans(self, sources: Floats, radii_m: Floats) -> Fans:
         return Fans.of(self.targets, sources, radii_m, self.obstacles.margin_m)

@@ -13,13 +13,13 @@ from meshplan.core.paths import DIFFUSE, DIRECT, Reach, Reflections
 from meshplan.core.progress import tracked
 from meshplan.rays.beams import Beams
 from meshplan.rays.diffuse import diffusely_reached
-from meshplan.rays.fans import GROUP, Fans
-from meshplan.rays.lanes import LANES
+from meshplan.rays.fans import GROUP, Fans, count_of
+from meshplan.rays.lanes import LANES, any_set
 from meshplan.rays.masks import as_masks, as_places
 from meshplan.rays.optics import Optics
-from meshplan.rays.points import PointTree
 from meshplan.rays.samples import Lighting, sample_rims
-from meshplan.rays.sightlines import Sightlines
+
+_COPIED_UP_TO = 1 << 26  # Entries.
 
 
 def visible_rows(
@@ -32,8 +32,7 @@ def visible_rows(
 ) -> Iterator[tuple[Ints, Ints]]:
     """For each source in turn: the targets that it reaches, ascending, and each path's kind."""
     sources = np.ascontiguousarray(sources - optics.origin)
-    tree = PointTree(targets - optics.origin)
-    sight = Sightlines(optics.obstacles, tree.points, len(sources))
+    tree, sight = optics.toward(targets, len(sources))
     beams = Beams(sight, optics.mirrors) if reflections != "none" and len(targets) else None
 
     def paths(rows: slice) -> tuple[Fans, Ints, Ints, Ints]:
@@ -76,8 +75,8 @@ def visible_rows(
 
 
 def _sorted_rows(order: Ints, fans: Fans, direct: Ints, specular: Ints) -> list[tuple[Ints, Ints]]:
-    masks = np.stack([direct, specular])
-    count, starts = int(np.bitwise_count(masks).sum()), np.zeros(len(fans.starts), np.int64)
+    masks = (direct, specular)
+    count, starts = sum(map(count_of, masks)), np.zeros(len(fans.starts), np.int64)
     columns, kinds = np.empty(count, np.int32), np.empty(count, np.uint8)
     words = np.zeros((len(order) // 64 + 1, 2), np.int64)
     _sort_rows(order, fans, masks, words, starts, columns, kinds)
@@ -86,7 +85,13 @@ def _sorted_rows(order: Ints, fans: Fans, direct: Ints, specular: Ints) -> list[
 
 @in_place
 def _sort_rows(
-    order: Ints, fans: Fans, masks: Ints, words: Ints, starts: Ints, columns: Ints, kinds: Ints
+    order: Ints,
+    fans: Fans,
+    masks: tuple[Ints, Ints],
+    words: Ints,
+    starts: Ints,
+    columns: Ints,
+    kinds: Ints,
 ) -> None:
     """Set a bit for each target at its own number, and read them back."""
     count = np.uint64(0)
@@ -94,11 +99,12 @@ def _sort_rows(
         first, last = len(words), -1
         for kind in range(2):
             for row in range(fans.starts[number], fans.starts[number + 1]):
-                for slot in range(LANES):
-                    mask, leaf = (
-                        np.int64(masks[kind, row, slot]),
-                        fans.groups[row] * GROUP + slot * LANES,
-                    )
+                leaves = any_set(masks[kind][row])
+                while leaves:
+                    slot = trailing_zeros(leaves)
+                    leaves &= leaves - 1
+                    mask = np.int64(masks[kind][row, slot])
+                    leaf = fans.groups[row] * GROUP + slot * LANES
                     while mask:
                         column = np.int64(order[np.uint64(leaf + trailing_zeros(mask))])
                         mask &= mask - 1
@@ -120,14 +126,26 @@ def _sort_rows(
 
 def stack_rows(rows: Iterable[tuple[Ints, Ints]], width: int) -> sparse.csr_array:
     """Gather rows of (columns, kinds) into a matrix, which grows in place and so is held once."""
-    columns, kinds, ends = np.empty(0, np.int32), np.empty(0, np.uint8), [0]
+    columns: Ints = np.empty(0, np.int32)
+    kinds: Ints = np.empty(0, np.uint8)
+    ends = [0]
     for row_columns, row_kinds in rows:
         ends.append(ends[-1] + len(row_columns))
         if ends[-1] > len(columns):
-            for array in (columns, kinds):
-                array.resize(ends[-1] + ends[-1] // 16, refcheck=False)
+            columns, kinds = (_grown(it, ends[-2], ends[-1]) for it in (columns, kinds))
         columns[ends[-2] : ends[-1]], kinds[ends[-2] : ends[-1]] = row_columns, row_kinds
     for array in (columns, kinds):
         array.resize(ends[-1], refcheck=False)
     starts = np.array(ends, np.int32 if ends[-1] < 2**31 else np.int64)
     return sparse.csr_array((kinds, columns, starts), shape=(len(starts) - 1, width))
+
+
+def _grown(array: Ints, used: int, needed: int) -> Ints:
+    """Room that is never written takes no memory. Past `_COPIED_UP_TO`, a copy would."""
+    if len(array) >= _COPIED_UP_TO:
+        array.resize(needed + needed // 16, refcheck=False)
+        return array
+    room = _COPIED_UP_TO if 64 * needed > _COPIED_UP_TO else 8 * needed
+    grown = np.empty(max(room, needed), array.dtype)
+    grown[:used] = array[:used]
+    return grown

@@ -2,6 +2,7 @@
 
 import importlib.util
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -42,8 +43,17 @@ def sionna_map(scene: Any, site: Floats) -> tuple[Floats, Bools]:
     return centres, found.path_gain.numpy().ravel() > 0
 
 
-def has_path(mesh: Any, site: Floats, cell: Floats) -> bool:
-    """By trying every triangle as a mirror, with trimesh's rays."""
+def float64_clear(mesh: Any, start: Floats, ends: Floats) -> Bools:
+    """Against every triangle. trimesh's float32 lets through a ray that just clips a corner."""
+    a, b, c = np.moveaxis(mesh.triangles - start, 1, 0)
+    volumes = np.einsum("ij,ij->i", a, np.cross(b, c))
+    with np.errstate(all="ignore"):  # An end as a sum of the corners, each taken from the start.
+        shares = np.cross([b, c, a], [c, a, b]) @ (ends - start).T / volumes[:, None]
+        return np.asarray(~((shares >= 0).all(axis=0) & (shares.sum(axis=0) > 1)).any(axis=0))
+
+
+def has_path(clear: Callable[..., Bools], mesh: Any, site: Floats, cell: Floats) -> bool:
+    """By trying every triangle as a mirror."""
     normals, corners = mesh.face_normals, mesh.triangles
     site_m, cell_m = (np.einsum("ij,ij->i", end - corners[:, 0], normals) for end in (site, cell))
     faces = np.flatnonzero((site_m > 0) & (cell_m > 0))
@@ -52,12 +62,9 @@ def has_path(mesh: Any, site: Floats, cell: Floats) -> bool:
     with np.errstate(all="ignore"):  # Slivers.
         inside = (trimesh.triangles.points_to_barycentric(corners[faces], points) >= 0).all(axis=1)
     points = (points + 1e-3 * normals[faces])[inside]
-    if trimesh_clear(mesh, site, cell[None])[0]:
+    if clear(mesh, site, cell[None])[0]:
         return True
-    return bool(
-        len(points)
-        and (trimesh_clear(mesh, site, points) & trimesh_clear(mesh, cell, points)).any()
-    )
+    return bool(len(points) and (clear(mesh, site, points) & clear(mesh, cell, points)).any())
 
 
 def radio_map(repeats: int) -> None:
@@ -86,10 +93,14 @@ def radio_map(repeats: int) -> None:
         f"  for each of {SITES} sites: Sionna {theirs_s / SITES:.2f} s, meshplan "
         f"{1000 * ours_s / SITES:.1f} ms: {theirs_s / ours_s:.0f}×"
     )
-    counts = np.zeros(4, int)
+    counts = np.zeros(5, int)
     for site, (centres, lit), reached in zip(sites, maps, found, strict=True):
         extra = np.setdiff1d(np.flatnonzero(lit), reached)
-        missed = sum(map(partial(has_path, mesh, site), centres[extra]))
-        counts += len(reached), np.sum(~lit[reached]), len(extra), missed
+        suspects = list(filter(partial(has_path, trimesh_clear, mesh, site), centres[extra]))
+        missed = sum(map(partial(has_path, float64_clear, mesh, site), suspects))
+        counts += len(reached), np.sum(~lit[reached]), len(extra), len(suspects), missed
     print("  meshplan finds {:,} cells, of which Sionna misses {:,}".format(*counts))
-    print("  Sionna alone lights {2:,}, of which {3:,} have a path to their centre".format(*counts))
+    print(
+        "  Sionna alone lights {2:,}. trimesh finds a path to the centre of {3:,} of those, and "
+        "float64 confirms {4:,}".format(*counts)
+    )

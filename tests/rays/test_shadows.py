@@ -83,7 +83,7 @@ def test_every_bounce_is_listed_once(town):
     optics, random = Optics.of(surfaces_of(town, ())), np.random.default_rng(3)
     targets, total = anywhere(random, 40_000, 20) - optics.origin, 0
     for source in anywhere(random, 6, 28) - optics.origin:
-        done, view = np.zeros(len(targets), bool), optics.view(source, targets)
+        done, view = np.zeros(len(targets), bool), optics.view(source)
         found = [np.empty((0, 4))]
         for rows, bounces in Mirrors(optics).bounces(view, targets, np.inf, np.inf, done):
             found.append(np.c_[rows, bounces.points])

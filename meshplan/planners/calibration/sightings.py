@@ -22,7 +22,7 @@ from meshplan.scene.mounts import positions
 
 Pattern = Callable[[int, Floats], Floats]  # A site's row and unit vectors, to dB below its peak.
 _AT_ONCE = 50_000
-_WIDEST_HORIZON_M, _LONGEST_PATH_M = 400.0, 100_000.0
+_LONGEST_PATH_M = 100_000.0
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Sighter:
 
     def _from(self, site: int, straight: Paths) -> Sightings:
         start, ends = straight.start, straight.ends
-        view = self._optics.view(start, ends, _WIDEST_HORIZON_M if self._mirrors else 0.0)
+        view = self._optics.view(start)
         found = Sightings.blank(len(ends), len(self._models))
         found.kind[:], found.distance_m[:] = UNTRACED, straight.length_m
         found.kind[view.seen(ends)] = DIRECT
