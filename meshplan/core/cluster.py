@@ -85,9 +85,10 @@ class Cluster:
                 running |= {future: number for number, future in itertools.islice(todo, room)}
                 if not running:
                     return
+                until = "ALL_COMPLETED" if ahead else "FIRST_COMPLETED"
                 try:
                     with self._client.as_current():
-                        done = wait(list(running), _LOOK_S, "FIRST_COMPLETED").done
+                        done = wait(list(running), _LOOK_S, until).done
                 except TimeoutError:
                     self.threads()
                     continue

@@ -166,7 +166,7 @@ def _tell(job: Job[PlanSettings], count: int) -> None:
     if not job.settings.districts:
         job.notes.warn(
             f"The links are too many to hold in one place, so this was planned in "
-            f"{counted(count, 'district')}. --no-districts would hold them all the same."
+            f"{counted(count, 'district')}."
         )
     if Doubts.of(job.scene):
         job.notes.warn(
