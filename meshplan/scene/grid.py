@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from meshplan.core import limits
 from meshplan.core.arrays import Bools, Floats, Ints
 from meshplan.core.errors import InputError
 from meshplan.core.shapes import Shapes
+
+_AT_ONCE = 50_000  # Shapes, for the memory's sake.
 
 
 @dataclass(frozen=True)
@@ -64,10 +67,21 @@ class Grid:
 
     def covered_by(self, shapes: Any) -> Bools:
         """Which pixels have their centre in any of the shapes."""
-        real = [shape for shape in shapes if not shape.is_empty]
-        if not real:
-            return np.zeros(self.shape, np.bool_)
-        burnt = rasterio.features.rasterize(
-            real, self.shape, transform=self.transform, dtype="uint8"
-        )
-        return np.asarray(burnt, np.bool_)
+        shapes, burnt = np.fromiter(shapes, object), np.zeros(self.shape, np.uint8)
+        shapes = shapes[~shapely.is_empty(shapes)]
+        for first in range(0, len(shapes), _AT_ONCE):
+            described = _described(shapes[first : first + _AT_ONCE])
+            rasterio.features.rasterize(described, out=burnt, transform=self.transform)
+        return burnt.view(np.bool_)
+
+
+def _described(shapes: Any) -> list[Any]:
+    """Polygons as GeoJSON, far sooner than each would describe itself. Other shapes stay."""
+    plain = shapely.get_type_id(shapes) == shapely.GeometryType.POLYGON
+    if not plain.any():
+        return list(shapes)
+    _, points, (ring_starts, starts) = shapely.to_ragged_array(shapes[plain], include_z=False)
+    corners = points.tolist()
+    rings = [corners[start:end] for start, end in pairwise(ring_starts.tolist())]
+    spans = pairwise(starts.tolist())
+    return [*shapes[~plain], *({"type": "Polygon", "coordinates": rings[a:b]} for a, b in spans)]

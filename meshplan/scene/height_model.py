@@ -16,6 +16,7 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from meshplan.core.arrays import Floats, Ints
+from meshplan.core.compute import on_all_cores
 from meshplan.scene.heights import TYPICAL_M
 
 
@@ -45,6 +46,7 @@ _PRIOR_BUILDINGS = 6  # What `_BUILDING_SD` counts for, against known heights.
 _LOCAL, _DISTRICT = 0.42, 0.1
 _LOCAL_M, _DISTRICT_M, _LOG_AREA, _LOG_WIDTH = 100.0, 300.0, 0.7, 0.4
 _NOISE = 1 - _LOCAL - _DISTRICT
+_AT_ONCE = 1000  # Buildings, for the memory's sake.
 
 
 def features_of(buildings: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -106,7 +108,9 @@ class HeightModel:
         fitted = design @ beta + np.sum(self._weights * residuals[near], axis=1)
         self.median_m: Floats = np.exp(prior + self._scale * fitted)
         # What an error in β does to each building, less what kriging makes good.
-        left = design - np.einsum("ij,ijk->ik", self._weights, design[self._near])
+        left = design.copy()
+        for part in _parts(len(design)):
+            left[part] -= np.einsum("ij,ijk->ik", self._weights[part], design[self._near[part]])
         self._shared = left @ np.linalg.cholesky(covariance)
         total = variance * unexplained + np.sum(self._shared**2, axis=1)
         self.spread: Floats = self._scale * np.sqrt(total)
@@ -149,13 +153,20 @@ def _kriging(places: Floats, known: Floats) -> tuple[Ints, Floats, Floats]:
             np.ones(len(places)),
         )
     near = KDTree(known).query(places, list(range(1, count + 1)))[1]
-    toward = _correlation(known[near] - places[:, None])
-    weights = np.empty(near.shape)
-    for start in range(0, len(places), 5000):  # In parts, for the memory's sake.
-        around, part = known[near[start : start + 5000]], slice(start, start + 5000)
+
+    def solved(part: slice) -> tuple[Floats, Floats]:
+        around = known[near[part]]
+        toward = _correlation(around - places[part, None])
         among = _correlation(around[:, :, None] - around[:, None]) + _NOISE * np.eye(count)
-        weights[part] = np.linalg.solve(among, toward[part, :, None])[..., 0]
-    return near, weights, 1 - np.sum(weights * toward, axis=1)
+        weights = np.linalg.solve(among, toward[..., None])[..., 0]
+        return weights, 1 - np.sum(weights * toward, axis=1)
+
+    weights, unexplained = zip(*on_all_cores(solved, _parts(len(places))), strict=True)
+    return near, np.concatenate(weights), np.concatenate(unexplained)
+
+
+def _parts(count: int) -> list[slice]:
+    return [slice(start, start + _AT_ONCE) for start in range(0, count, _AT_ONCE)]
 
 
 def _field(places: Floats, random: np.random.Generator) -> Floats:

@@ -117,3 +117,14 @@ def test_what_is_repaired_or_skipped_is_counted():
     assert notes.skipped == {"underground": 2, "no_area": 1, "not_buildings": 1}
     assert np.isclose(scene.buildings.area.sum(), 200 + 400 + 81, rtol=1e-4)
     assert len(notes.sentences()) == 7
+
+
+def test_a_city_built_in_parts_is_the_same(monkeypatch):
+    town = cities.town()
+    town.loc[::2, "height"] = None
+    whole = meshplan.load_scene(town)
+    for module in ("extrusion", "height_model"):
+        monkeypatch.setattr(f"meshplan.scene.{module}._AT_ONCE", 2)
+    parts = meshplan.load_scene(town)
+    np.testing.assert_array_equal(parts.mesh.faces, whole.mesh.faces)
+    np.testing.assert_array_equal(parts.mesh.vertices, whole.mesh.vertices)

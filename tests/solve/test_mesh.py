@@ -142,7 +142,7 @@ def cheapest_tree(mesh, own_mbps):
 
 
 def solved(mesh):
-    effort = Effort(Clock(60), 0.0, "highs", 0)
+    effort = Effort(Clock(600), 0.0, "highs", 0)  # The first also compiles the search.
     search = MeshSearch(mesh, effort)
     search.search(1.0)
     return search, Proof(mesh, effort)
