@@ -39,7 +39,7 @@ _VARIABLE = "MESHPLAN_CACHE"
 _SWITCH = dict.fromkeys(("", "on", "1", "true", "yes"), True)
 _SWITCH |= dict.fromkeys(("off", "0", "false", "no"), False)
 _OWN_FILE = re.compile(r"[0-9a-f]{64}\.(npz|\w+\.part)")
-_MOST_ENTRIES = 1000
+_MOST_ENTRIES = 5000  # A region has one for each district.
 _ABANDONED_S = 24 * 3600
 # Readers come before the terms, and the others after the links. Any other code might bear on them.
 _NO_PART_IN_TRACING = ("api", "cli", "readers", "report", "result", "solve", "viewer")
