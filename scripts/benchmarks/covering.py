@@ -1,4 +1,4 @@
-"""The most coverage from so many sites on Helsinki."""
+"""The most coverage from so many sites on Helsinki, and the least cost in two larger cities."""
 
 from functools import partial
 

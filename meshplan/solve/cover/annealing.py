@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.core.compute import inlined, kernel
+from meshplan.core.compute import kernel
 from meshplan.solve.annealing import Chain, Cooling, batches, run_chains
 from meshplan.solve.cover import exchanges
 from meshplan.solve.cover.greedy import greedy
@@ -209,19 +209,12 @@ def pick(
         top = max(top, odds[candidate])
     if top == -np.inf:
         return -1
-    total = accumulate(odds, len(gains), top, temperature)
+    total = 0.0
+    for candidate in range(len(gains)):
+        if odds[candidate] > top - 12 * temperature:
+            total += np.exp((odds[candidate] - top) / temperature)
+        odds[candidate] = total
     candidate = 0
     while odds[candidate] <= draw * total and odds[candidate] < total:
         candidate += 1
     return candidate
-
-
-@inlined
-def accumulate(odds: Floats, count: int, top: float, temperature: float) -> float:
-    """Turn profits into a running sum of their odds against the `top` one. Returns the sum."""
-    total = 0.0
-    for row in range(count):
-        if odds[row] > top - 12 * temperature:
-            total += np.exp((odds[row] - top) / temperature)
-        odds[row] = total
-    return total

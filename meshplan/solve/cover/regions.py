@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from meshplan.core.arrays import Bools, Floats, Ints
-from meshplan.core.compute import kernel, on_all_cores
+from meshplan.core.arrays import Floats, Ints
+from meshplan.core.compute import on_all_cores
 from meshplan.solve.annealing import Cooling, batches
-from meshplan.solve.cover.annealing import accumulate, compiler, toggle, typical_weight
+from meshplan.solve.cover.annealing import compiler, typical_weight
 from meshplan.solve.cover.exchanges import Graph, State, sweep
-from meshplan.solve.cover.problem import Covering, Incidence
+from meshplan.solve.cover.problem import Covering
 from meshplan.solve.effort import Clock
 
 _REGIONS = 2  # Fixed, so that the answer does not depend on the machine's cores.
@@ -87,6 +87,15 @@ def anneal(
     return np.flatnonzero(chosen)
 
 
+def resting_rate(problem: Covering, chosen: Ints) -> float:
+    """Midway between the least that a member yields for its cost, and the most of any other."""
+    counts = problem.counts(chosen)
+    alone, added = (problem.runs.times(problem.weights * (counts == it)) for it in (1, 0))
+    most = float((added / problem.costs).max())
+    least = float((alone / problem.costs)[chosen].min()) if len(chosen) else most
+    return max(least + most, 0.0) / 2
+
+
 def _spans(problem: Covering) -> tuple[Ints, Ints]:
     """Each candidate's first demand and its last."""
     indices, starts = problem.matrix.indices, problem.matrix.indptr[:-1]
@@ -95,84 +104,3 @@ def _spans(problem: Covering) -> tuple[Ints, Ints]:
 
 def compile_kernels() -> None:
     compiler().join()
-
-
-@kernel
-def _tallies(graph: Incidence, chosen: Bools) -> tuple[Ints, Floats]:
-    """How many of the chosen cover each demand, and what each candidate would add."""
-    starts, demands, demand_starts, candidates, weights = graph
-    covers, gains = np.zeros(len(weights), np.int32), np.zeros(len(chosen))
-    for candidate in range(len(chosen)):
-        if chosen[candidate]:
-            for entry in range(starts[candidate], starts[candidate + 1]):
-                covers[demands[entry]] += 1
-    for demand in range(len(weights)):
-        if covers[demand] == 0:
-            for entry in range(demand_starts[demand], demand_starts[demand + 1]):
-                gains[candidates[entry]] += weights[demand]
-    return covers, gains
-
-
-@kernel
-def _move(
-    graph: Incidence,
-    near: tuple[Ints, Ints],
-    prices: Floats,
-    temperature: float,
-    movable: Bools,
-    draws: Floats,
-    chosen: Bools,
-    covers: Ints,
-    gains: Floats,
-) -> None:
-    """For each row of draws: offer one candidate a place, then put one member's place up.
-
-    Each outcome has the odds exp((gain − price)/temperature), and an empty place has 1.
-    """
-    starts, demands, demand_starts, candidates, weights = graph
-    near_starts, neighbours = near
-    pool, members, size = np.empty(len(chosen), np.int64), np.empty(len(chosen), np.int64), 0
-    pooled = 0
-    for candidate in range(len(chosen)):
-        pool[pooled], members[size] = candidate, candidate
-        pooled += movable[candidate]
-        size += movable[candidate] & chosen[candidate]
-    freed, odds = np.zeros(len(chosen)), np.empty(len(chosen))
-    for move in range(len(draws) if pooled else 0):
-        offered = pool[int(draws[move, 0] * pooled)]
-        profit = (gains[offered] - prices[offered]) / temperature
-        if profit > -12 and not chosen[offered] and draws[move, 1] * (1 + np.exp(-profit)) < 1:
-            toggle(offered, 1.0, graph, covers, gains)
-            chosen[offered], members[size] = True, offered
-            size += 1
-        if not size:
-            continue
-
-        place = int(draws[move, 2] * size)
-        member = members[place]
-        for entry in range(starts[member], starts[member + 1]):
-            demand = demands[np.uint64(entry)]
-            if covers[demand] == 1:
-                for other in range(demand_starts[demand], demand_starts[demand + np.uint32(1)]):
-                    freed[candidates[np.uint64(other)]] += weights[demand]
-        begin, count, top = near_starts[member], near_starts[member + 1] - near_starts[member], 0.0
-        for row in range(count):
-            other = neighbours[begin + row]
-            free = movable[other] & ((other == member) | (not chosen[other]))
-            odds[row] = gains[other] + freed[other] - prices[other] if free else -np.inf
-            freed[other], top = 0.0, max(top, odds[row])
-        total = accumulate(odds, count, top, temperature)
-        draw, row = draws[move, 3] * (total + np.exp(-top / temperature)), 0
-        while row < count and odds[row] <= draw:
-            row += 1
-        replacement = int(neighbours[begin + row]) if row < count else -1
-        if replacement == member:
-            continue
-        if replacement >= 0:
-            toggle(replacement, 1.0, graph, covers, gains)
-            chosen[replacement], members[place] = True, replacement
-        else:
-            size -= 1
-            members[place] = members[size]
-        toggle(member, -1.0, graph, covers, gains)
-        chosen[member] = False

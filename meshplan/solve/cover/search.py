@@ -6,7 +6,8 @@ import numpy as np
 
 from meshplan.core.arrays import Ints
 from meshplan.core.progress import report
-from meshplan.solve.cover import annealing, regions, relaxation
+from meshplan.solve.annealing import Cooling
+from meshplan.solve.cover import annealing, cuts, regions, relaxation
 from meshplan.solve.cover.bilp import Model, as_program
 from meshplan.solve.cover.greedy import greedy
 from meshplan.solve.cover.problem import NOTHING, Covering, undominated_candidates
@@ -20,12 +21,20 @@ _SMALL = 30_000  # Is solved to optimality even where the target gap is already 
 _TRACTABLE = 300_000  # Above this a MILP solver does not get past its first relaxation.
 _NEVER_TRACTABLE = 20_000_000  # Not even after merging, which would take as much memory again.
 _MOST_PRICING_ROUNDS = 20
+_MOST_CUTTING_ROUNDS, _GAINS_TO_COME = 10, 3
+_CUT_WELL = 2.5e-3  # The share by which more cuts could still tighten the bound.
 _PRICED_WELL = 5e-4  # The share by which better prices could still tighten the bound.
 _SHARE_OF_GAP = 0.02  # Nor is it worth tightening by less than this much of the gap.
 # Moves for each chosen candidate, and how far past the relaxation's own choice to look.
 _ANNEALING_ROUNDS = ((1000, 0.0), (2000, 1.5), (4000, 0.5), (8000, 1.0))
 _MOST_IDLE_ROUNDS = 2  # After so many in a row that cover no more, a longer one seldom does.
-_REGIONAL_ROUNDS = ((300, 0.0), (3000, 0.0))
+# The same, and the cooling. Below 0, only the candidates that the relaxation takes most of.
+_REGIONAL_ROUNDS = (
+    (300, 0.0, Cooling(0.06, 0.003)),
+    (3000, -1.0, Cooling(0.04, 0.005)),
+    (300, 2.0, Cooling(0.008, 0.001)),
+)
+_WELL_USED = 0.03
 
 
 Problem = TypeVar("Problem", bound=Covering)
@@ -88,6 +97,8 @@ class Search(Incumbent[Problem]):
             self._price()
             if not self._anneal_by_regions():
                 self._anneal()
+            if self._suits_cuts:
+                self._cut()
         if self.gap:
             self._solve_exactly()
 
@@ -121,6 +132,36 @@ class Search(Incumbent[Problem]):
             slack = max(_PRICED_WELL, _SHARE_OF_GAP * self.gap) * abs(self.bound)
             if -rounded_bound(-relaxed.estimate, self._problem.merit_step) >= self.bound - slack:
                 return
+            # Cuts take the bound over any step that it is just short of.
+            if self._suits_cuts and relaxed.estimate >= relaxed.best.raw_bound - slack:
+                return
+
+    @property
+    def _suits_cuts(self) -> bool:
+        return self._problem.matrix.nnz > _SMALL and not self._problem.needs_all
+
+    def _cut(self) -> None:
+        problem, effort = self._problem, self._effort
+        if self.gap <= effort.target_gap or not effort.clock.allows_more(cuts.TIME_SHARE):
+            return
+        with effort.clock.stopped():
+            cuts.compile_kernels()
+        relaxed = cuts.CutRelaxation(problem, self._relaxation, self.chosen, effort.seed)
+        self._relaxation = relaxed
+        for _ in range(_MOST_CUTTING_ROUNDS):
+            before = relaxed.estimate
+            relaxed.improve(effort.clock)
+            self.bound = relaxed.best.bound
+            self._tell()
+            # Gains shrink from round to round, so a few times the last is all there is to come.
+            hoped = relaxed.estimate - _GAINS_TO_COME * max(before - relaxed.estimate, 0)
+            if (
+                self.gap <= effort.target_gap
+                or relaxed.best.raw_bound - hoped < _CUT_WELL * abs(self.bound)
+                or -rounded_bound(-hoped, problem.merit_step) >= self.bound
+                or not effort.clock.allows_more(cuts.TIME_SHARE)
+            ):
+                return
 
     def _anneal_by_regions(self) -> bool:
         """Returns whether that suits the problem."""
@@ -131,12 +172,20 @@ class Search(Incumbent[Problem]):
         with effort.clock.stopped():
             regions.compile_kernels()
         enough, budget = 0.0, self._budget_to_beat()
-        for sweeps, breadth in _REGIONAL_ROUNDS:
+        latest = self.chosen
+        for sweeps, breadth, cooling in _REGIONAL_ROUNDS:
             if self.gap <= enough or not effort.clock.allows_more():
                 break
-            core, part, start = self._core(self._relaxation.promising(breadth))
-            seed = [effort.seed, sweeps]
-            found = regions.anneal(part, budget, rate, start, sweeps, seed, effort.clock)
+            relaxed = self._relaxation
+            others = (
+                relaxed.promising(breadth)
+                if breadth >= 0
+                else np.flatnonzero(relaxed.fractions > _WELL_USED)
+            )
+            core, part, _ = self._core(np.union1d(others, latest))
+            start, seed = np.searchsorted(core, latest), [effort.seed, sweeps]
+            found = regions.anneal(part, budget, rate, start, sweeps, seed, effort.clock, cooling)
+            latest, rate = core[found], regions.resting_rate(part, found) or rate
             self._offer(core[_shrunk(part, found, problem.budget or np.inf)])
             enough, budget = effort.target_gap, problem.budget or -self.merit
         return True
