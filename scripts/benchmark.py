@@ -20,6 +20,7 @@ PARTS = {
     "radio_map": "radio_map",
     "diffuse": "rays",
     "covering": "covering",
+    "gaps": "covering",
     "plates": "runs",
     "area": "runs",
     "editing": "editing",

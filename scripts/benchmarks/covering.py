@@ -1,11 +1,13 @@
 """The most coverage from so many sites on Helsinki, and the least cost in two larger cities."""
 
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import meshplan
 from benchmarks.common import helsinki, timed
+from benchmarks.runs import plan
 from meshplan.solve.cover import annealing
 from meshplan.solve.cover.bilp import as_program
 from meshplan.solve.cover.greedy import NOTHING, greedy
@@ -14,6 +16,7 @@ from meshplan.solve.effort import Clock
 from meshplan.solve.milp import solve_program
 
 LIMIT_S = 10
+DATA = Path(__file__).parents[3] / "shared/data"
 
 
 def covering(repeats: int) -> None:
@@ -39,3 +42,14 @@ def covering(repeats: int) -> None:
             f"    the plain BILP on HiGHS {plain.covered(np.flatnonzero(taken)) / len(weights):.2%}"
             f", bound {min(outcome.bound * unit / len(weights), 1):.2%}"
         )
+
+
+def gaps(_repeats: int) -> None:
+    """One run of each, at the default goal and time limit."""
+    suzhou, riviera = DATA / "cities/suzhou.json", DATA / "cities/riviera.osm.pbf"
+    terrain = DATA / "terrain/N43E007.hgt.zip"
+    if missing := [path for path in (suzhou, riviera, terrain) if not path.exists()]:
+        print(f"  skipped: there is no {missing[0]}")
+        return
+    plan("Suzhou", "--draws 0", 1, suzhou)
+    plan("Riviera", "--grid 5 --draws 0", 1, riviera, Path(f"--terrain={terrain}"))

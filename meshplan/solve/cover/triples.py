@@ -14,7 +14,7 @@ from meshplan.solve.cover.problem import Covering, Incidence
 _USED = 0.01  # A smaller fraction of a candidate does not guide the search.
 _LEAST_COVER, _MOST_COVER = 0.6, 1.25  # Other demands are seldom in a broken triple.
 _LEAST_EXCESS = 0.04
-_STARTS, _TURNS = 2, 3
+_STARTS, _TURNS = 3, 3
 _TILE_ROWS, _TILE_DEMANDS, _TILE_SOURCES = 256, 1024, 10
 _ONE = 120  # A whole candidate, in a byte that must hold half as much again, and rounding.
 _PARTS = 2  # Fixed, so that the answer does not depend on the machine's cores.
