@@ -6,7 +6,9 @@ from scipy import sparse
 
 from meshplan.solve.additive import solver as powers_search
 from meshplan.solve.additive.problem import AdditiveCovering
+from meshplan.solve.additive.relaxation import relax
 from meshplan.solve.cover.solver import make_effort
+from meshplan.solve.effort import Clock
 
 
 def case(seed, **goal):
@@ -67,3 +69,25 @@ def test_two_halves_make_a_whole():
     free = {"parents": np.full(3, -1), "spots": np.arange(3), "clashes": np.empty((0, 2), int)}
     problem = AdditiveCovering(matrix, np.ones(4), np.ones(3), 2, **free)
     assert powers_search.search_additive(problem, make_effort(60, 0, "highs", 0)).tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_search_that_the_relaxation_guides_is_lawful_and_bounded(monkeypatch, seed):
+    monkeypatch.setattr(powers_search, "_SMALL", 0)
+    monkeypatch.setattr(powers_search, "_LARGE", 0)
+    problem, effort = case(seed, budget=2.0), make_effort(60, 0.005, "highs", 0)
+    choices = {items: served for items, (served, cost) in allowed_choices(problem) if cost <= 2}
+    found = powers_search.solve_additive(problem, effort, np.zeros(0, int), np.arange(11))
+    assert 0 < found.value == choices[tuple(found.chosen)] <= max(choices.values()) <= found.bound
+
+
+@pytest.mark.parametrize(
+    ("plate", "parent_cost"), [(0.6, 0.1), (1.0, 100.0)], ids=["too weak", "its gNB is too dear"]
+)
+def test_the_bound_gives_little_for_a_plate_that_cannot_serve(plate, parent_cost):
+    matrix = sparse.csr_array(np.array([[1, 0, 0], [0, 1, 0], [0, 0, plate]]))
+    problem = AdditiveCovering(
+        matrix, np.array([10.0, 0.001, 10.0]), np.array([1, parent_cost, 0.1]), 1.2,
+        parents=np.array([-1, -1, 1]), spots=np.array([-1, -1, 0]), clashes=np.empty((0, 2), int),
+    )  # fmt: skip
+    assert 10 <= relax(problem, np.array([0]), Clock(np.inf)).bound < 11

@@ -19,7 +19,12 @@ from meshplan.planners.reflectors.candidates import PlateCandidates
 from meshplan.result.summary.network import MixFigures
 from meshplan.settings.network import PlanSettings
 from meshplan.solve.additive.problem import NONE, AdditiveCovering
-from meshplan.solve.additive.solver import compile_search, prove_additive, search_additive
+from meshplan.solve.additive.solver import (
+    compile_search,
+    prove_additive,
+    search_additive,
+    solve_additive,
+)
 from meshplan.solve.cover.problem import ROUNDING, Covering
 from meshplan.solve.cover.solver import solve
 from meshplan.solve.effort import Clock, Effort
@@ -194,12 +199,11 @@ class Mixer:
         (both, aims, items), sites = self.together(near, effort), len(self.problem.costs)
         report("Mixing gNBs and plates")
         chosen, last = np.r_[near[0].gnbs, sites + np.arange(len(near[0].chosen))], effort.part(1)
-        if search:
-            start = np.flatnonzero(np.isin(items, chosen))
-            chosen = items[search_additive(both.only(items), last, start)]
-        if both.budget is None and both.covered(chosen) < both.target * (1 - ROUNDING):
-            both = replace(both, target=both.covered(chosen))  # Bound the cost of what was reached.
-        best = prove_additive(both, last, chosen)
+        best = (
+            solve_additive(both, last, chosen, items)
+            if search
+            else prove_additive(both, last, chosen)
+        )
         if search:
             chosen = best.chosen
             order = build_order(self.problem, self.kept, chosen[chosen < sites])

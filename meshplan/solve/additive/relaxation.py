@@ -19,9 +19,9 @@ from meshplan.solve.cover.prices import Prices
 from meshplan.solve.effort import Clock
 from meshplan.solve.rounding import ROUNDING
 
-_ROUNDS, _ITERATIONS = 6, 25
+_ROUNDS, _ITERATIONS = 8, 25
 _MEMORY = 0.5  # Of earlier rounds' scores, in the mean that gives the bound.
-_ROOT_STEP, _CHILD_STEP, _PRICE_STEP = 0.3, 0.1, 0.4
+_ROOT_STEP, _CHILD_STEP, _PRICE_STEP = 1.0, 0.2, 0.3
 _WORKING = 600  # Plain items that a round weighs, beside those in use.
 _PARTS = 2  # Fixed, so that sums do not depend on the machine's cores.
 _THREADED_ENTRIES = 200_000
@@ -44,29 +44,37 @@ class _Point(NamedTuple):
     shares: Floats  # Each demand's price, as a share of its weight.
 
 
-def priced_bound(problem: AdditiveCovering, chosen: Ints, clock: Clock) -> float:
-    """On `merit`. Under a target, the prices aim at a budget between the bound and `chosen`."""
+class Relaxed(NamedTuple):
+    bound: float  # On `merit`.
+    fractions: Floats  # How much of each item the relaxation takes.
+
+
+def relax(problem: AdditiveCovering, chosen: Ints, clock: Clock) -> Relaxed:
+    """Under a target, the prices aim at a budget between the bound and `chosen`."""
     relaxed, bound = _Relaxation(problem, chosen), np.inf
     scores, unpriced = np.zeros(len(problem.costs)), problem.total
+    fractions = np.zeros(len(scores))
     budget = problem.cost(chosen) if problem.budget is None else problem.budget
     for number in range(_ROUNDS):
         new_scores, new_unpriced = relaxed.round(budget, clock)
         kept = _MEMORY * (number > 1)
         scores = kept * scores + (1 - kept) * new_scores
         unpriced = kept * unpriced + (1 - kept) * new_unpriced
+        fractions = kept * fractions + (1 - kept) * relaxed.fractions
         prices = Prices(problem, relaxed.lent(scores), unpriced + ROUNDING * problem.total)
         bound = min(bound, prices.bound)
         if problem.budget is None:
             budget = (problem.cost(chosen) - 3 * bound) / 4
         if bound <= problem.merit(chosen) or (number + 1 < _ROUNDS and not clock.allows_more()):
             break
-    return bound
+    return Relaxed(bound, fractions * np.r_[fractions, 1.0][problem.parents])
 
 
 class _Relaxation:
     """Plain items have no parent and bring full power, so a matrix product deals with them.
 
     Attributes:
+        fractions: of each item; for a child, as a share of its parent's.
         rate: the weight that a unit of cost buys.
     """
 
@@ -74,7 +82,6 @@ class _Relaxation:
         matrix, weights, self._problem = problem.matrix, problem.weights, problem
         self._children = np.flatnonzero(problem.parents != NONE)
         self._parents = problem.parents[self._children]
-        self._roots = np.flatnonzero(problem.parents == NONE)
         self._costs = np.maximum(problem.costs, 1e-9 * problem.costs.max() or 1.0)
         plain = problem.parents == NONE
         plain[np.searchsorted(matrix.indptr, np.flatnonzero(matrix.data < 1), "right") - 1] = False
@@ -88,7 +95,7 @@ class _Relaxation:
         inner = np.searchsorted(rows.indptr, np.arange(1, _PARTS) * rows.nnz / _PARTS).tolist()
         self._spans = list(zip([0, *inner], [*inner, len(weights)], strict=True))
 
-        self._fractions = np.isin(np.arange(len(plain)), chosen).astype(float)
+        self.fractions = np.isin(np.arange(len(plain)), chosen).astype(float)
         self._shares = np.where(problem.served(chosen), 0.5, 1.0)
         reach = np.maximum(matrix @ weights, 1e-9 * problem.total)
         self._steps = np.where(problem.parents == NONE, _ROOT_STEP, _CHILD_STEP) / reach
@@ -98,15 +105,15 @@ class _Relaxation:
     def round(self, budget: float, clock: Clock) -> tuple[Floats, float]:
         """Step for a while. Returns the mean scores, and the mean weight left unpriced."""
         weights, plain, lent = self._problem.weights, self._plain, self.lent(self._scores)
-        used = self._fractions[plain] > 0
+        used = self.fractions[plain] > 0
         working = np.argsort(-np.where(used, np.inf, (lent / self._costs)[plain]), kind="stable")
         working = working[: used.sum() + _WORKING]
         rows, scores = self._plain_rows[working], self._scores
         scores[np.delete(plain, working)] = -np.inf
         all_scores, all_shares, steps = np.zeros(len(scores)), np.zeros(len(weights)), 0
         while steps < _ITERATIONS and (not steps or clock.allows_more()):
-            before, self._fractions = self._fractions, self._moved(scores, budget)
-            ahead = np.clip(2 * self._fractions - before, 0, 1)
+            before, self.fractions = self.fractions, self._moved(scores, budget)
+            ahead = np.clip(2 * self.fractions - before, 0, 1)
             priced = self._repriced(ahead, rows, ahead[plain[working]])
             all_scores, all_shares, steps = (
                 all_scores + priced,
@@ -128,22 +135,21 @@ class _Relaxation:
 
     def _moved(self, scores: Floats, budget: float) -> Floats:
         """A step toward better scores, at the rate that just spends the budget."""
-        x, children, roots = self._fractions.copy(), self._children, self._roots
-        x[children] += (self._steps * (scores - self.rate * self._costs))[children]
-        x[children] = x[children].clip(0, 1)
+        x, children, parents = self.fractions, self._children, self._parents
         worth, costs = (
-            (own + np.bincount(self._parents, x[children] * own[children], len(x)))[roots]
+            own + np.bincount(parents, x[children] * own[children], len(x))
             for own in (scores, self._costs)
         )
-        point, pull = x[roots] + self._steps[roots] * worth, self._steps[roots] * costs
+        point, pull = x + self._steps * worth, self._steps * costs
+        costs[children] *= x[parents]  # What each fraction adds to the spending, as things stand.
+        funds = budget + float(np.sum(costs[children] * x[children]))
 
         def excess(rate: float) -> float:
-            return float(np.sum(costs * np.clip(point - rate * pull, 0, 1))) - budget
+            return float(np.sum(costs * np.clip(point - rate * pull, 0, 1))) - funds
 
         highest = 2 * max(float((point / pull).max()), 0.0)
         self.rate = brentq(excess, 0, highest, rtol=1e-5, disp=False) if excess(0.0) > 0 else 0.0
-        x[roots] = np.clip(point - self.rate * pull, 0, 1)
-        return x
+        return np.asarray(np.clip(point - self.rate * pull, 0, 1))
 
     def _repriced(self, fractions: Floats, rows: sparse.csr_array, of_rows: Floats) -> Floats:
         used = np.flatnonzero(of_rows)

@@ -9,7 +9,7 @@ from scipy import sparse
 from meshplan.core.arrays import Floats, Ints
 from meshplan.solve.additive.annealing import improve
 from meshplan.solve.additive.problem import NONE, AdditiveCovering
-from meshplan.solve.additive.relaxation import priced_bound
+from meshplan.solve.additive.relaxation import Relaxed, relax
 from meshplan.solve.cover import relaxation
 from meshplan.solve.cover.bilp import Model, as_program
 from meshplan.solve.cover.prices import Prices
@@ -18,8 +18,10 @@ from meshplan.solve.cover.search import Incumbent
 from meshplan.solve.cover.solver import Cover
 from meshplan.solve.effort import Clock, Effort
 
-_MOVES_FOR_EACH = 100
+_MOVES_FOR_EACH, _GUIDED_MOVES_FOR_EACH = 100, 60
 _PRICING_ROUNDS, _ITERATIONS = 3, 80
+_LARGE = 1_000_000  # Matrix entries.
+_PRICING_SHARE, _TAKEN = 0.5, 0.02
 _SMALL = 4000  # Matrix entries. Knapsack rows make this program far harder than plain covering.
 
 
@@ -28,19 +30,41 @@ def compile_search() -> None:
     one, none, clashes = np.ones(1), np.full(1, NONE), np.empty((0, 2), int)
     matrix = sparse.csr_array(one[None])
     problem = AdditiveCovering(matrix, one, one, 1, parents=none, spots=none, clashes=clashes)
-    priced_bound(problem, improve(problem, NOTHING, 0, 0, Clock(math.inf)), Clock(math.inf))
+    relax(problem, improve(problem, NOTHING, 0, 0, Clock(math.inf)), Clock(math.inf))
 
 
-def search_additive(problem: AdditiveCovering, effort: Effort, start: Ints = NOTHING) -> Ints:
+def search_additive(
+    problem: AdditiveCovering,
+    effort: Effort,
+    start: Ints = NOTHING,
+    moves_for_each: int = _MOVES_FOR_EACH,
+) -> Ints:
     """A choice that is no worse than `start`; under a target out of reach, the most found."""
     part = _prepared(problem)
     if not part.matrix.nnz:
         return start
-    found = improve(part, start, _MOVES_FOR_EACH, effort.seed, effort.clock)
+    found = improve(part, start, moves_for_each, effort.seed, effort.clock)
     return max(found, start, key=lambda items: (part.merit(items), part.covered(items)))
 
 
-def prove_additive(problem: AdditiveCovering, effort: Effort, chosen: Ints) -> Cover:
+def solve_additive(problem: AdditiveCovering, effort: Effort, start: Ints, likely: Ints) -> Cover:
+    """Search from `start` among the `likely` items, which hold their parents, and prove over all.
+
+    Where those are many, the relaxation comes first, and the search is among what it takes.
+    """
+    relaxed, moves = None, _MOVES_FOR_EACH
+    if problem.budget is not None and np.diff(problem.matrix.indptr)[likely].sum() > _LARGE:
+        relaxed = relax(_prepared(problem), start, effort.part(_PRICING_SHARE).clock)
+        likely = np.union1d(np.flatnonzero(relaxed.fractions > _TAKEN), start)
+        moves = _GUIDED_MOVES_FOR_EACH
+    places = np.searchsorted(likely, np.sort(start))
+    found = search_additive(problem.only(likely), effort.part(1), places, moves)
+    return prove_additive(problem, effort, likely[found], relaxed)
+
+
+def prove_additive(
+    problem: AdditiveCovering, effort: Effort, chosen: Ints, relaxed: Relaxed | None = None
+) -> Cover:
     """Bound the problem, and better `chosen` if it is small enough to solve exactly.
 
     If `chosen` misses the target, the bound is on the cost of what it does reach.
@@ -50,15 +74,15 @@ def prove_additive(problem: AdditiveCovering, effort: Effort, chosen: Ints) -> C
         part = dataclasses.replace(part, target=part.covered(chosen) * (1 - ROUNDING))
     best = _Proof(part, effort, chosen, 0.0)
     if part.matrix.nnz and part.target > 0:
-        best.run()
+        best.run(relaxed or relax(part, chosen, effort.clock))
     proof = part.certificate(best.merit, best.bound, effort.clock.cut_short)
     return Cover.of(np.sort(best.chosen), proof, best.solver, best.note)
 
 
 class _Proof(Incumbent[AdditiveCovering]):
-    def run(self) -> None:
+    def run(self, relaxed: Relaxed) -> None:
         problem, effort = self._problem, self._effort
-        self.bound = priced_bound(problem, self.chosen, effort.clock)
+        self.bound = relaxed.bound
         if problem.budget is None:  # Those prices aim at a guess of the cost, which can be far off.
             self.bound = min(self.bound, _plain_bound(problem, self.chosen, effort))
         small = problem.matrix.nnz <= _SMALL or not effort.target_gap
