@@ -28,6 +28,7 @@ PARTS = {
     "mesh_cities": "mesh",
     "sectors": "sectors",
     "traffic": "sectors",
+    "proofs": "proofs",
 }
 
 
