@@ -79,15 +79,20 @@ def anneal(
     return max(run_chains(run, seed), key=problem.merit)
 
 
-def _terms(
-    problem: MultiCovering, credit: float, temperature: float, rate: float, most_out: int
-) -> _Terms:
+def link_credits(problem: MultiCovering, credit: float) -> Floats:
+    """What one more link earns, by the number of links that the demand lacks."""
     most = int(problem.needs.max())
     lacking = np.arange(most + 1)
     earned = (1 - lacking / most) * credit ** np.minimum(lacking, 1 + (lacking - 1) / 2)
+    return np.asarray(np.r_[0, -np.diff(earned)])
+
+
+def _terms(
+    problem: MultiCovering, credit: float, temperature: float, rate: float, most_out: int
+) -> _Terms:
     target = problem.total - problem.weights.min() / 2 if problem.needs_all else problem.target
     goal = float(np.inf if problem.budget is None else problem.budget), float(target)
-    steps = np.r_[0, -np.diff(earned)]
+    steps = link_credits(problem, credit)
     return _Terms(problem.costs, *goal, rate, steps, float(temperature), most_out)
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.core.compute import kernel, on_all_cores
+from meshplan.core.compute import inlined, internal, kernel, on_all_cores
 from meshplan.solve.cover.prices import Prices
 from meshplan.solve.cover.problem import ROUNDING
 from meshplan.solve.cover.relaxation import Relaxation
@@ -36,7 +36,7 @@ from meshplan.solve.multicover.sets import (
 TIME_SHARE = 0.8
 _ITERATIONS = 12
 _STIFFNESS = 1.0  # How far overusing a link by a whole candidate moves its price, in usual prices.
-_MEMORY = 0.85  # The bound uses a running mean of the prices, which jitters less.
+_MEMORY = 0.45  # Of the iterations: the bound uses a running mean of prices, which jitters less.
 _SETS, _TRIES, _SHIFTS = 24, 2, 8  # For each group: sets kept, sets polished, and mixing steps.
 _PATIENCE = 2000  # Branches of the exhaustive search, for a group of average weight.
 _GROUPS_AT_ONCE = 64
@@ -86,24 +86,36 @@ class GroupRelaxation(Relaxation):
         self._pool.shares[:, 0] = 1  # The empty set, which always stays.
 
     def improve(self, clock: Clock) -> None:
-        problem = self._problem
-        for _ in range(_ITERATIONS):
+        self.mix(_ITERATIONS, clock)
+        self.prove(1.0, clock)
+
+    def mix(self, iterations: int, clock: Clock) -> None:
+        """Better the prices, which is cheap beside proving what they are worth."""
+        problem, memory = self._problem, 1 - 1 / (1 + _MEMORY * iterations)
+        for _ in range(iterations):
             if not self._mix(clock):
                 return
             moved = self.fractions + self._steps * self._scores(self._prices)
             x = within(moved, self._steps * problem.costs, problem.costs, self._budget)
             self.fractions, self._ahead = x, 2 * x - self.fractions
-            self._mean_prices += (1 - _MEMORY) * (self._prices - self._mean_prices)
+            self._mean_prices += (1 - memory) * (self._prices - self._mean_prices)
         mixed = float((self._pool.values * self._pool.shares).sum())
         self.estimate = -np.inf if problem.budget is None else mixed
         self._latest = Prices(problem, self._scores(self._mean_prices), problem.total)
 
+    def prove(self, effort: float, clock: Clock) -> None:
+        """Search every group, with so many times the usual patience."""
+        problem = self._problem
         # Candidates that the budget passes over can be made dearer for nothing, and that takes
         # most of them out of the exhaustive search.
         room = np.maximum(self._latest.penalties(self._budget), 0) * self._steps
         prices = self._mean_prices + room[self._groups.candidates] * self._stiffness
         profits = np.zeros(len(self._groups.weights))
-        groups, pool, patience = self._groups, self._pool, self._patience
+        groups, pool, patience = (
+            self._groups,
+            self._pool,
+            np.ceil(effort * self._patience).astype(np.int64),
+        )
         if self._visit(lambda span: _bound(span, groups, pool, prices, patience, profits), clock):
             unpriced = float(profits.sum()) + ROUNDING * problem.total
             proven = Prices(problem, self._scores(prices), unpriced)
@@ -196,7 +208,7 @@ def _fresh_set(draw: int, prices: Floats, stiffness: Floats, members: Ints) -> i
     return size
 
 
-@kernel
+@inlined
 def _profit(pool: Pool, kept: int, prices: Floats) -> float:
     members, sizes, values, _ = pool
     profit: float = values[kept]
@@ -226,7 +238,7 @@ def _admit(links: Ints, market: Market, pool: Pool) -> None:
         sizes[spare], values[spare] = len(links), value
 
 
-@kernel
+@internal
 def _shift(pool: Pool, stiffness: Floats, pull: Floats, prices: Floats) -> bool:
     """Move some share from the worst set in use to the best one, if that gains anything."""
     members, sizes, _, shares = pool
@@ -254,7 +266,7 @@ def _shift(pool: Pool, stiffness: Floats, pull: Floats, prices: Floats) -> bool:
     return True
 
 
-@kernel
+@inlined
 def _use(links: Ints, share: float, stiffness: Floats, pull: Floats, prices: Floats) -> None:
     for link in links:
         pull[link] += share * stiffness[link]

@@ -34,7 +34,7 @@ class Groups(NamedTuple):
     @classmethod
     def of(cls, problem: MultiCovering) -> Self:
         entries, count = problem.by_demand, len(problem.costs)
-        group, bit = _gather(problem.incidence)
+        group, bit = gather(problem.incidence)
         groups, flags, widths = group.max() + 1, np.int64(1) << bit, np.diff(entries.indptr)
         keys = group.repeat(widths) * count + entries.indices
         links, link_of_entry = np.unique(keys, return_inverse=True)
@@ -54,7 +54,7 @@ class Groups(NamedTuple):
 
 
 @kernel
-def _gather(graph: Incidence) -> tuple[Ints, Ints]:
+def gather(graph: Incidence) -> tuple[Ints, Ints]:
     """Each demand's group and bit: the first one left over takes those most like it."""
     starts, demands, demand_starts, candidates, _ = graph
     widths = demand_starts[1:] - demand_starts[:-1]

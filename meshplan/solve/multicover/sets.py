@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshplan.core.arrays import Floats, Ints
-from meshplan.core.compute import kernel
+from meshplan.core.compute import inlined, internal, kernel
 
 WORD = 64
 _FIRST_SLACK = 0.001  # Of the group's weight.
@@ -24,7 +24,7 @@ class Market(NamedTuple):
     start: Ints  # The levels, with nothing chosen.
 
 
-@kernel
+@inlined
 def copy(source: Ints, target: Ints) -> None:
     """Assigning to a slice does the same, but takes numba seconds to compile."""
     for index in range(len(source)):
@@ -41,7 +41,7 @@ def tabulate(weights: Floats, table: Floats) -> None:
                 table[byte, (1 << bit) + lower] = table[byte, lower] + weights[8 * byte + bit]
 
 
-@kernel
+@inlined
 def weigh(table: Floats, demands: int) -> float:
     total = 0.0
     for byte in range(8):
@@ -49,7 +49,7 @@ def weigh(table: Floats, demands: int) -> float:
     return total
 
 
-@kernel
+@inlined
 def add_links(levels: Ints, demands: int) -> None:
     for level in range(len(levels) - 1, 0, -1):
         levels[level] |= levels[level - 1] & demands
@@ -156,7 +156,7 @@ def most_profit(market: Market, known: float, patience: int, members: Ints) -> t
     return bound, size
 
 
-@kernel
+@internal
 def _branch(
     links: Ints,
     market: Market,
