@@ -17,7 +17,7 @@ find_python() {
 # numba does not notice a change in a kernel that a kernel in another file calls.
 drop_stale_kernels() {
   local stamp=$root/.venv/kernels wanted
-  wanted=$(cd "$root" && grep -rlE --include='*.py' '^@(kernel|inlined|in_place|internal)' meshplan | sort | xargs cat | cksum)
+  wanted=$(cd "$root" && grep -rlE --include='*.py' '^@(kernel|inlined|in_place|internal|intrinsic)' meshplan | sort | xargs cat | cksum)
   if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
     find "$root/meshplan" -name '*.nb[ci]' -delete
     echo "$wanted" >"$stamp"

@@ -1,4 +1,4 @@
-"""The specular paths from one point to any others."""
+"""The specular paths from one point. `Beams` are quicker where many share their targets."""
 
 from collections.abc import Iterator
 
