@@ -23,6 +23,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def square_km(area_km2: float) -> str:
+    """`1.69 km²`, `1,050 km²`."""
+    return f"{float(f'{area_km2:.3g}'):,g} km²"
+
+
 def first_line(error: BaseException) -> str:
     """A library's complaint, short enough to quote."""
     return (str(error).strip() or type(error).__name__).splitlines()[0][:200].rstrip(".")

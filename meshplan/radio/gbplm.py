@@ -75,13 +75,15 @@ class Gbplm:
         `drop_m` is the largest difference in elevation to any receiver: at a given 3D distance,
         that receiver is the nearest over the ground and so has the least loss.
         """
+        distinct, each = np.unique(site_m + 1j * drop_m, return_inverse=True)
+        site_m, drop_m = distinct.real, distinct.imag
         low, high = np.zeros(len(site_m)), np.full(len(site_m), _FARTHEST_M)
         for _ in range(30):
             middle = (low + high) / 2
             ground_m = np.sqrt(np.maximum(middle**2 - drop_m**2, 0))
             within = self.loss_db(middle, ground_m, site_m, direct) <= max_loss_db
             low, high = np.where(within, middle, low), np.where(within, high, middle)
-        return high
+        return high[each]
 
 
 @kernel

@@ -31,7 +31,7 @@ class Surfaces:
     ground: Bools | None = None
     faceted: Bools | None = None
 
-    def only(self, rows: Bools) -> "Surfaces":
+    def only(self, rows: Bools | Ints) -> "Surfaces":
         used, faces = np.unique(self.faces[rows], return_inverse=True)
         return Surfaces(
             self.vertices[used],

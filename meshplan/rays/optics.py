@@ -1,9 +1,9 @@
 """A mesh made ready for tracing, and the view from one point in it."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,8 @@ from meshplan.rays.tracer import Rounding, Tracer
 
 _WORTH_SHADING = 1000  # With fewer points than this, tracing them all is quicker.
 _ANY_RANGE_M = np.array([np.inf])
+
+_CUTS_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -86,14 +88,33 @@ class Optics:
         _ = self.obstacles
         return self
 
-    def around(self, low: Floats, high: Floats) -> "Optics":
-        """The part that gives the same answers for paths inside a rectangle of the ground."""
-        faces, facets = (
-            np.asarray(((lows <= high) & (highs >= low)).all(axis=1)) for lows, highs in self._plans
-        )
-        if faces.all():
-            return self
-        return Optics(self.surfaces.only(faces), self.rounding, self.facets.only(facets))
+    def parts(self, rectangles: Floats) -> Iterator["Optics"]:
+        """For each (west, south, east, north), the part that answers alike for paths inside it.
+
+        Neighbours should follow each other: they are cut out together first.
+        """
+        everything: list[Ints] = [np.arange(plans.shape[1]) for plans in self._plans]
+        return self._parts(rectangles, everything, self._plans)
+
+    def _parts(
+        self, rectangles: Floats, rows: list[Ints], plans: list[Floats]
+    ) -> Iterator["Optics"]:
+        for some in filter(len, np.array_split(rectangles, _CUTS_AT_ONCE)):
+            (west, south), (east, north) = some[:, :2].min(axis=0), some[:, 2:].max(axis=0)
+            inside = [
+                np.flatnonzero(
+                    (it[0] <= east) & (it[1] <= north) & (it[2] >= west) & (it[3] >= south)
+                )
+                for it in plans
+            ]
+            faces, facets = (it[places] for it, places in zip(rows, inside, strict=True))
+            if len(some) > 1:
+                fewer = [it.take(places, axis=1) for it, places in zip(plans, inside, strict=True)]
+                yield from self._parts(some, [faces, facets], fewer)
+            elif len(faces) == len(self.surfaces.faces):
+                yield self
+            else:
+                yield Optics(self.surfaces.only(faces), self.rounding, self.facets.only(facets))
 
     def toward(self, targets: Floats, source_count: int) -> tuple[PointTree, Sightlines]:
         """For targets in the mesh's own coordinates, which are put in the tree's order."""
@@ -105,8 +126,8 @@ class Optics:
         return View(self.obstacles, source)
 
     @cached_property
-    def _plans(self) -> list[tuple[Floats, Floats]]:
-        """The corners of each face's rectangle on the ground, and of each facet's."""
-        triangles = (self.surfaces.vertices - self.origin)[self.surfaces.faces]
-        outlines = (triangles[..., :2], self.facets.corners[..., :2])
-        return [(corners.min(axis=1), corners.max(axis=1)) for corners in outlines]
+    def _plans(self) -> list[Floats]:
+        """Rows of west, south, east and north: for the faces, and for the facets."""
+        vertices = self.surfaces.vertices[:, :2] - self.origin[:2]
+        corners = (vertices[self.surfaces.faces.T], self.facets.corners[..., :2].swapaxes(0, 1))
+        return [np.vstack([reduce(np.minimum, it).T, reduce(np.maximum, it).T]) for it in corners]

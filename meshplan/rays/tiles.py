@@ -14,7 +14,6 @@ _SIDE_M = 2000.0
 _SIDE_IN_MARGINS = 4  # Narrower tiles would be mostly margin.
 _MOST_SOURCES = 10_000
 _SPARE_M = 1.0
-_CUTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class Tiling:
     def __iter__(self) -> Iterator[Tile]:
         whole = self._whole
         tree = PointTree(whole.targets) if len(self) > 1 else None
-        for rows, optics in self._with_optics(self._groups, whole.optics):
+        for rows, optics in zip(self._groups, self._optics(), strict=True):
             sources = whole.sources[rows]
             reach = replace(
                 whole.reach,
@@ -80,18 +79,14 @@ class Tiling:
                 targets = targets[columns]
             yield Tile(optics, rows, sources, reach, columns, targets)
 
-    def _with_optics(self, groups: list[Ints], optics: Optics) -> Iterator[tuple[Ints, Optics]]:
-        """Neighbours are cut out together first, or each tile would pass over every face."""
-        if len(groups) == 1:
-            yield groups[0], optics
-            return
-        step = -(-len(groups) // _CUTS_AT_ONCE)
-        for start in range(0, len(groups), step or 1):
-            rows = np.concatenate(some := groups[start : start + step])
-            sources = self._whole.sources[rows] - optics.origin
-            yield from self._with_optics(
-                some, optics.around(*_rectangle(sources, self._margins_m[rows]))
-            )
+    def _optics(self) -> Iterator[Optics]:
+        optics, sources = self._whole.optics, self._whole.sources
+        if len(self) == 1:
+            return iter([optics])
+        corners = [
+            _rectangle(sources[it] - optics.origin, self._margins_m[it]) for it in self._groups
+        ]
+        return optics.parts(np.reshape(corners, (-1, 4)))
 
 
 def _rectangle(points: Floats, radii_m: Floats) -> tuple[Floats, Floats]:

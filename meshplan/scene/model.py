@@ -12,6 +12,7 @@ import pyproj
 import shapely
 import trimesh
 
+from meshplan.core.errors import square_km
 from meshplan.scene.layout import Layout
 from meshplan.scene.meshes import adopt_mesh
 from meshplan.scene.prisms import Prisms
@@ -77,7 +78,7 @@ class Scene:
 
     def __repr__(self) -> str:
         layout = self._layout
-        size = f"{len(self.mesh.faces):,} triangles, {layout.area.area / 1e6:.3g} km²"
+        size = f"{len(self.mesh.faces):,} triangles, {square_km(layout.area.area / 1e6)}"
         return f"<Scene {layout.source.name}: {size}>"
 
 

@@ -14,6 +14,7 @@ import pytest
 
 import meshplan
 from meshplan.core import limits
+from meshplan.core.errors import square_km
 from meshplan.readers.maps import osm, pbf_scan
 from meshplan.readers.source import Source
 from meshplan.scene.model import layout_of
@@ -143,3 +144,7 @@ def test_a_run_that_is_killed_or_fills_the_disk_leaves_the_earlier_result_whole(
     assert len(list(folder.glob(".meshplan-draft-*/plan.geojson"))) == 1  # It died while writing.
     assert snapshot() == before
     assert meshplan.load_plan(folder).gnbs["id"].tolist() == ["a"]
+
+
+def test_the_largest_area_is_written_without_an_exponent():
+    assert [square_km(it) for it in (1.6949, 1048.3)] == ["1.69 km²", "1,050 km²"]

@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from meshplan.core.errors import counted
+from meshplan.core.errors import counted, square_km
 from meshplan.result.contents import Contents
 from meshplan.result.folder import Writer
 from meshplan.result.summary import Summary
@@ -79,6 +79,6 @@ def digest(summary: Summary) -> list[str]:
     if summary["input"]:
         took += f" from {summary['input']['name']}"
     if (scene := summary.get("scene")) and scene["buildings"]:
-        took += f": {counted(scene['buildings'], 'building')}, {scene['area_km2']:.3g} km²"
+        took += f": {counted(scene['buildings'], 'building')}, {square_km(scene['area_km2'])}"
     credit = [summary["attribution"]] if summary["attribution"] else []
     return [headline(summary) + ".", *lines(summary), took + ".", *credit]

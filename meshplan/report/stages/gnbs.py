@@ -12,7 +12,7 @@ from meshplan.result.contents import Contents
 from meshplan.result.summary import Summary, settings_of
 
 _NEW, _EXISTING = "#e6194b", "#ffffff"
-_MOST_LABELS = 200
+_MOST_LABELS, _MOST_MARKS = 200, 2000
 
 
 def headline(summary: Summary) -> str:
@@ -63,7 +63,8 @@ def overlay(axes: Axes, contents: Contents) -> list[Artist]:
         return []
     points = shapely.get_coordinates(in_metres(contents, gnbs))
     existing, lamp = gnbs["existing"].to_numpy(bool), (gnbs["mount"] == "lamp").to_numpy()
-    size = 55 if len(gnbs) <= _MOST_LABELS else 14
+    # In a region, marks shrink so as not to hide the coverage.
+    size = 55 if len(gnbs) <= _MOST_LABELS else 14 * min(_MOST_MARKS / len(gnbs), 1)
     keys: list[Artist] = [
         axes.scatter(
             points[members, 0],
@@ -72,7 +73,7 @@ def overlay(axes: Axes, contents: Contents) -> list[Artist]:
             c=colour,
             marker=marker,
             edgecolors=edge,
-            linewidths=0.7,
+            linewidths=0.7 * min(size / 14, 1),
             zorder=6,
             label=label,
         )
