@@ -39,6 +39,7 @@ _STIFFNESS = 1.0  # How far overusing a link by a whole candidate moves its pric
 _MEMORY = 0.45  # Of the iterations: the bound uses a running mean of prices, which jitters less.
 _SETS, _TRIES, _SHIFTS = 24, 2, 8  # For each group: sets kept, sets polished, and mixing steps.
 _PATIENCE = 2000  # Branches of the exhaustive search, for a group of average weight.
+_HASTE = 1.0  # The effort of a proof, once its share of the time is up.
 _GROUPS_AT_ONCE = 64
 
 
@@ -111,12 +112,14 @@ class GroupRelaxation(Relaxation):
         room = np.maximum(self._latest.penalties(self._budget), 0) * self._steps
         prices = self._mean_prices + room[self._groups.candidates] * self._stiffness
         profits = np.zeros(len(self._groups.weights))
-        groups, pool, patience = (
-            self._groups,
-            self._pool,
-            np.ceil(effort * self._patience).astype(np.int64),
-        )
-        if self._visit(lambda span: _bound(span, groups, pool, prices, patience, profits), clock):
+        patient, hasty = (np.ceil(it * self._patience).astype(np.int64) for it in (effort, _HASTE))
+
+        def search(span: Span) -> None:
+            # A proof needs every group, so one that is running late is finished in haste.
+            patience = patient if clock.allows_more(TIME_SHARE) else hasty
+            _bound(span, self._groups, self._pool, prices, patience, profits)
+
+        if self._visit(search, clock, 1.0):
             unpriced = float(profits.sum()) + ROUNDING * problem.total
             proven = Prices(problem, self._scores(prices), unpriced)
             self.best = min(self.best, proven, key=lambda prices: prices.raw_bound)
@@ -129,12 +132,12 @@ class GroupRelaxation(Relaxation):
         draws = self._random.integers(2**30, size=(len(self._groups.weights), _TRIES))
         return self._visit(lambda span: _mix(span, self._groups, self._pool, links, draws), clock)
 
-    def _visit(self, work: Callable[[Span], None], clock: Clock) -> bool:
+    def _visit(self, work: Callable[[Span], None], clock: Clock, share: float = TIME_SHARE) -> bool:
         """Run a kernel on every group. False if time ran out first."""
         count = len(self._groups.weights)
 
         def visit(first: int) -> bool:
-            if allowed := clock.allows_more(TIME_SHARE):
+            if allowed := clock.allows_more(share):
                 work((first, min(first + _GROUPS_AT_ONCE, count)))
             return allowed
 
