@@ -21,7 +21,7 @@ from meshplan.solve.rounding import ROUNDING
 
 _ROUNDS, _ITERATIONS = 8, 25
 _MEMORY = 0.5  # Of earlier rounds' scores, in the mean that gives the bound.
-_ROOT_STEP, _CHILD_STEP, _PRICE_STEP = 1.0, 0.2, 0.3
+_ROOT_STEP, _CHILD_STEP, _PRICE_STEP = 0.8, 0.15, 0.3
 _WORKING = 600  # Plain items that a round weighs, beside those in use.
 _PARTS = 2  # Fixed, so that sums do not depend on the machine's cores.
 _THREADED_ENTRIES = 200_000

@@ -18,7 +18,7 @@ from meshplan.solve.cover.search import Incumbent
 from meshplan.solve.cover.solver import Cover
 from meshplan.solve.effort import Clock, Effort
 
-_MOVES_FOR_EACH, _GUIDED_MOVES_FOR_EACH = 100, 60
+_MOVES_FOR_EACH = 100
 _PRICING_ROUNDS, _ITERATIONS = 3, 80
 _LARGE = 1_000_000  # Matrix entries.
 _PRICING_SHARE, _TAKEN = 0.5, 0.02
@@ -33,17 +33,12 @@ def compile_search() -> None:
     relax(problem, improve(problem, NOTHING, 0, 0, Clock(math.inf)), Clock(math.inf))
 
 
-def search_additive(
-    problem: AdditiveCovering,
-    effort: Effort,
-    start: Ints = NOTHING,
-    moves_for_each: int = _MOVES_FOR_EACH,
-) -> Ints:
+def search_additive(problem: AdditiveCovering, effort: Effort, start: Ints = NOTHING) -> Ints:
     """A choice that is no worse than `start`; under a target out of reach, the most found."""
     part = _prepared(problem)
     if not part.matrix.nnz:
         return start
-    found = improve(part, start, moves_for_each, effort.seed, effort.clock)
+    found = improve(part, start, _MOVES_FOR_EACH, effort.seed, effort.clock)
     return max(found, start, key=lambda items: (part.merit(items), part.covered(items)))
 
 
@@ -52,13 +47,12 @@ def solve_additive(problem: AdditiveCovering, effort: Effort, start: Ints, likel
 
     Where those are many, the relaxation comes first, and the search is among what it takes.
     """
-    relaxed, moves = None, _MOVES_FOR_EACH
+    relaxed = None
     if problem.budget is not None and np.diff(problem.matrix.indptr)[likely].sum() > _LARGE:
         relaxed = relax(_prepared(problem), start, effort.part(_PRICING_SHARE).clock)
         likely = np.union1d(np.flatnonzero(relaxed.fractions > _TAKEN), start)
-        moves = _GUIDED_MOVES_FOR_EACH
     places = np.searchsorted(likely, np.sort(start))
-    found = search_additive(problem.only(likely), effort.part(1), places, moves)
+    found = search_additive(problem.only(likely), effort.part(1), places)
     return prove_additive(problem, effort, likely[found], relaxed)
 
 
