@@ -19,6 +19,11 @@ def pytest_collection_modifyitems(items):
     items[:] = others[:half] + solvers + others[half:]
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Packed bytes hold the time, and workers that name a test differently refuse to run."""
+    return argname if isinstance(val, bytes) else None
+
+
 def pytest_collection_finish():
     """The imports and numba leave millions of lasting objects, for the collector to pass over."""
     gc.freeze()
