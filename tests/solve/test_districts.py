@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -97,6 +98,23 @@ def test_districts_agree_on_the_bound_of_the_whole_matrix(tmp_path):
     assert len(chosen) == budget
     assert 0.8 * relaxed <= value <= relaxed <= bound
     assert solved(*given, seconds=1e-9, target=1500)[1] >= 1500
+
+
+def test_compiling_does_not_come_out_of_the_time_limit(monkeypatch):
+    used = set()
+
+    class Compiling(Memory):
+        def ask(self, answer, work):
+            used.add(answer)
+            return super().ask(answer, work)
+
+    covers, district = discs(2, 40, 12)
+    given = covers, np.ones(144), np.ones(40), district
+    region = region_of(*given, Compiling())
+    monkeypatch.setattr("meshplan.solve.effort.time", Mock(monotonic=lambda: 100.0 * len(used)))
+    effort = Effort(Clock(10), 0.0, "auto", 0)
+    solve_region(region, *given[1:3], effort, budget=4)
+    assert not effort.clock.cut_short
 
 
 def test_districts_of_one_turn_share_no_demand():

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,8 @@ def solve_region(
     else:
         goal = goal.with_budget(min(budget, costs.sum()))
     pricing = _priced(region, goal, effort)
-    annealing = Annealing(region, goal, pricing, effort.seed)
+    with effort.clock.stopped():  # This may compile, as may the first round of prices.
+        annealing = Annealing(region, goal, pricing, effort.seed)
     for _ in tracked("Choosing sites", range(STAGES), STAGES):
         if not effort.clock.allows_more():
             break
@@ -90,7 +92,8 @@ def _priced(region: Region, goal: Covering, effort: Effort) -> Pricing:
         if not effort.clock.allows_more(_PRICING_SHARE):
             break
         report("Pricing the districts", done / _MOST_PRICING_ROUNDS)
-        pricing.improve()
+        with nullcontext() if done else effort.clock.stopped():
+            pricing.improve()
         bound, hoped = pricing.best.bound, -rounded_bound(-pricing.estimate, goal.merit_step)
         if pricing.settled and hoped >= bound - _SHARE_OF_GAP * effort.target_gap * abs(bound):
             break
