@@ -1,5 +1,6 @@
 """Plans in districts, against those made from the whole matrix."""
 
+import sys
 import tempfile
 
 import pytest
@@ -42,6 +43,7 @@ def small_districts(monkeypatch):
             "reflections": "specular",
         },
         {"budget": 2.5, "candidates": OWN},
+        {"budget": sys.float_info.max, "candidates": OWN},
         {"candidates": OWN},
         {"coverage": 1, "candidates": OWN},
         {"budget": 0.2, "candidates": OWN[OWN["cost"] > 0]},
@@ -58,10 +60,18 @@ def test_the_whole_matrix_gives_an_optimum_between_plan_and_bound(town, asked):
     for name in ("coverable", "goal", "candidates", "existing", "cells", "bound_on", "bound_over"):
         assert found[name] == best[name]
     assert parted.shortfall == whole.shortfall
+    assert type(found["bound"]) is float
     if found["bound_on"] == "cost":
         assert found["bound"] <= best["cost"] <= found["cost"] <= best["cost"] + 1
     else:
         assert 0.9 * best["coverage"] <= found["coverage"] <= best["coverage"] <= found["bound"]
+
+
+def test_a_free_site_that_adds_nothing_is_left_out(town):
+    asked = {"grid": 5, "draws": 0, "candidates": OWN, "coverage": 1}
+    whole, parted = (meshplan.plan(town, **asked, districts=it).features for it in (False, True))
+    assert parted["added_share"].min() > 0
+    assert parted.equals(whole)
 
 
 def test_another_goal_traces_no_district_and_nothing_is_left_on_disk(town, monkeypatch, tmp_path):
@@ -73,10 +83,14 @@ def test_another_goal_traces_no_district_and_nothing_is_left_on_disk(town, monke
     fresh = meshplan.plan(town, **RUN, sites=2, districts=True, weights=ZONES)
     assert traced.count(False) > fresh.summary["gnbs"]["districts"] > 2
     meshplan.plan(town, **RUN, sites=4, districts=True, cache=True)
+    beside = {**RUN, "existing": cities.sites(("old", 37, 37, 8)), "districts": True, "cache": True}
+    meshplan.plan(town, **beside, sites=1)
     traced.clear()
     again = meshplan.plan(town, **RUN, sites=2, districts=True, weights=ZONES, cache=True)
     assert traced == [True]
     assert again.features.equals(fresh.features)
+    meshplan.plan(town, **beside, sites=2)
+    assert traced == [True, True]
     assert not list(tmp_path.iterdir())
 
 

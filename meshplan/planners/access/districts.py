@@ -20,7 +20,7 @@ from meshplan.planners.access.placement import (
     proposal_of,
     with_existing_plates,
 )
-from meshplan.planners.access.reuse import digest_of
+from meshplan.planners.access.reuse import covered_by, digest_of
 from meshplan.planners.evaluate.access import Access, Equipment
 from meshplan.planners.job import Job
 from meshplan.propagation.cache import LinkCache
@@ -61,18 +61,17 @@ def place_in_districts(job: Job[PlanSettings], access: Access, built: Equipment)
     question = offer_of(job, access, built, no_links, np.zeros(0)).problem
     free, paid = question.free, np.flatnonzero(question.costs)
     with job.timing("visibility"):
-        covers = access.cells_covered(sites.iloc[free]) if len(free) else no_links[:0]
+        covers = covered_by(access, sites.iloc[free], job.settings) if len(free) else no_links[:0]
         covers, power = with_existing_plates(access, built, covers)
     served = covers.count_nonzero(axis=0) > 0
+    banked = float(cells.weights[served].sum())
     weights, costs = cells.weights * ~served, question.costs[paid]
-    if question.budget is not None:
-        costs = np.where(
-            costs <= question.funds, costs, _OUT_OF_REACH * math.ceil(question.funds + 1)
-        )
+    if (too_dear := costs > question.funds).any():
+        costs = np.where(too_dear, _OUT_OF_REACH * math.ceil(question.funds + 1), costs)
 
     with nullcontext(access.cluster) if access.cluster else on_disk() as store:
         region = _traced(job, access, Equipment(sites.iloc[paid]), weights, costs, store)
-        coverable, banked = cells.share_of(served | region.reached), cells.weights[served].sum()
+        coverable = cells.share_of(served | region.reached)
         question = offer_of(job, access, built, no_links, power, coverable).problem
         # The limit is for each district, and a thread takes its districts in turn.
         clock = Clock(job.settings.time_limit_s * max(math.ceil(len(region) / store.threads()), 1))
@@ -80,6 +79,12 @@ def place_in_districts(job: Job[PlanSettings], access: Access, built: Equipment)
             effort, target = replace(job.effort(), clock=clock), question.target * (1 - ROUNDING)
             found = solve_region(region, weights, costs, effort, question.budget, target - banked)
 
+    if len(found.chosen) and not sites["existing"].iloc[free].all():
+        # Districts leave out the cells of free candidates, some of which may now add nothing.
+        bought = found.candidates[found.chosen]
+        with job.timing("visibility"):
+            links = access.cells_covered(sites.iloc[paid[bought]])
+        found = Finalists(bought, links, np.arange(len(bought)), found.bound)
     few = replace(
         built, gnbs=sites.iloc[np.r_[free, paid[found.candidates]]].reset_index(drop=True)
     )
