@@ -26,7 +26,7 @@ from meshplan.settings.statistics import AvailabilitySettings, LosSettings
 
 
 def _keywords(arguments: Mapping[str, Any], *others: str) -> dict[str, object]:
-    """A function's `locals()`, less what is no setting."""
+    """A function's `locals()`, less what is no setting. Late imports must come after this."""
     named = {k: v for k, v in arguments.items() if k not in ("config", "settings", *others)}
     return {**named, **arguments["settings"]}
 
@@ -183,9 +183,9 @@ def calibrate(
         config: a TOML settings file.
         **settings: override the file, as in `readings={"eirp_dbm": 47}`.
     """
+    job = Job(CalibrateSettings, config, _keywords(locals(), "scene", "at"))
     from meshplan.planners.calibration import command as calibration
 
-    job = Job(CalibrateSettings, config, _keywords(locals(), "scene", "at"))
     return Plan(calibration.calibrate(job, scene, at))
 
 
@@ -242,9 +242,10 @@ def plan_indoor(
         config: a TOML settings file.
         **settings: override the file, as in `at="mine.csv"` or `indoor={"trials": 1000}`.
     """
+    job = Job(IndoorSettings, config, _keywords(locals(), "room"))
     from meshplan.planners.indoor.command import place_access_points
 
-    return Plan(place_access_points(Job(IndoorSettings, config, _keywords(locals(), "room")), room))
+    return Plan(place_access_points(job, room))
 
 
 @offline()
@@ -265,9 +266,9 @@ def los_probability(
         config: a TOML settings file.
         **settings: override the file, as in `tx=(lon, lat)` or `samples=100_000`.
     """
+    job = Job(LosSettings, config, _keywords(locals(), "scene"))
     from meshplan.planners.statistics.command import measure_los_probability
 
-    job = Job(LosSettings, config, _keywords(locals(), "scene"))
     return Plan(measure_los_probability(job, scene))
 
 
@@ -292,9 +293,9 @@ def availability(
         config: a TOML settings file.
         **settings: override the file, as in `max_distance_m=100` or `blocks=[{"height_m": 15}]`.
     """
-    from meshplan.planners.statistics.command import measure_availability
-
     if links is not None:
         settings["min_links"] = links  # The setting named `links` is the backhaul's table.
     job = Job(AvailabilitySettings, config, _keywords(locals(), "scene", "links"))
+    from meshplan.planners.statistics.command import measure_availability
+
     return Plan(measure_availability(job, scene))

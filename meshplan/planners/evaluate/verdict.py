@@ -127,7 +127,7 @@ def _shortfall(
             f"{goal:.2%} cannot be covered: all the candidates together reach "
             f"{math.floor(claims.coverable * 1e4) / 1e4:.2%}, and this plan reaches that. {_MEND}"
         )
-    if kind == "budget" and not spent and goal < claims.cheapest < math.inf:
+    if kind == "budget" and not spent and 0 < goal < claims.cheapest < math.inf:
         return f"The budget of {goal:g} buys no site: the cheapest costs {claims.cheapest:g}."
     if kind == "budget" and len(equipment.gnbs) < links:
         return f"The budget of {goal:g} gives no cell {links} links."
