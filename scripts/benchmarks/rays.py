@@ -84,6 +84,6 @@ def diffuse(repeats: int) -> None:
     for reflections in ("none", "specular", "diffuse"):
         access, sites = helsinki(reflections)
         access.cells_covered(sites[:2])
-        seconds[reflections], covers = timed(partial(access.covers, sites), repeats)
+        seconds[reflections], covers = timed(partial(access.cells_covered, sites), repeats)
         print(f"  --reflections {reflections}: {covers.nnz:,} links, {seconds[reflections]:.1f} s")
     print(f"  diffuse takes {seconds['diffuse'] / seconds['specular']:.1f}× as long as specular")

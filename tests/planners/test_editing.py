@@ -219,6 +219,12 @@ def test_a_candidate_that_is_put_back_has_its_own_id():
     assert (editor.add(*to_degrees(38, 38)), editor.plan().gap) == ("a", plan.gap)
 
 
+def test_locked_sites_that_take_the_whole_budget_are_no_shortfall(editor):
+    editor.lock(*editor.plan().gnbs["id"])
+    editor.replan(budget=editor.cost)
+    assert (len(editor.plan().gnbs), editor.plan().shortfall) == (2, None)
+
+
 def test_planning_again_says_which_input_it_lacks():
     with pytest.raises(meshplan.InputError, match="candidates="):
         meshplan.edit(on_poles(sites=2)).replan()
