@@ -32,8 +32,8 @@ def diffusely_reached(
         point, normal = lighting.lifted[sample], lighting.samples.normals[sample]
         places = _wanted(sources, starts, masks, point, normal, leg_m, targets.points)
         if len(places):
-            points = targets.take(places)
-            places = places[optics.view(point).seen(points)]
+            # Each sample has its own few targets, so sorting them for shadows costs more than rays.
+            places = places[optics.tracer.clear(point, targets.take(places))]
         return sources, places
 
     todo = _coarse_to_fine(np.flatnonzero(np.diff(lights.indptr))).tolist()

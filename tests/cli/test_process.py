@@ -35,7 +35,7 @@ def children(process):
 @pytest.mark.slow
 def test_ctrl_c_leaves_no_process_no_result_and_no_traceback(tmp_path, during):
     (tmp_path / "exact.toml").write_text("target_gap = 0\ntime_limit_s = 600")
-    job = "--reflections diffuse" if during == "Tracing" else "--grid 25 --reflections none"
+    job = "--reflections diffuse" if during == "Tracing" else "--grid 14 --reflections none"
     command = [sys.executable, "-m", "meshplan", "plan", "helsinki", *job.split()]
     command += ["--config", tmp_path / "exact.toml", "--out", tmp_path / "out", "--solver", "highs"]
     with subprocess.Popen(
