@@ -77,6 +77,7 @@ def follow_the_tutorial(changed_settings):
     return printed
 
 
+@pytest.mark.slow
 def test_the_tutorial_on_a_corner_of_its_area():
     follow_the_tutorial(SMALL)
 

@@ -199,7 +199,7 @@ def test_a_place_is_looked_up_once_politely_and_printed(server, pauses_s, monkey
     [
         ([(200, "[]")], "knows no place called 'Kallio'"),
         ([matches(shapely.Point(0, 0))], r"only a point.*Kallio 1.*--bbox 24\.9330,60\.1655,"),
-        ([matches((0, 0, 30_000, 30_000))], "Kallio 1, Helsinki is too large"),
+        ([matches((0, 0, 40_000, 40_000))], "Kallio 1, Helsinki is too large"),
         ([matches((5000, 0, 5100, 100))], "area is empty.*taken to be Kallio 1"),
         ([(429, "")] * 3, r"busy.*download\.geocoder"),
         ([(403, "")], "HTTP 403"),

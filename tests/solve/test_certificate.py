@@ -93,6 +93,7 @@ def test_a_wrong_bound_from_the_milp_solver_raises(name, goal, monkeypatch):
 
 
 @pytest.mark.parametrize("cost", [1.0, math.pi])
+@pytest.mark.slow
 def test_a_wrong_bound_on_a_network_raises(cost, monkeypatch):
     """Each of three relays reaches two of three demands, so cuts alone prove one and a half."""
     kind, ones = np.array(list("prrrddd")), np.ones(9)
