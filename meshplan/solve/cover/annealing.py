@@ -11,6 +11,7 @@ from meshplan.core.arrays import Floats, Ints
 from meshplan.core.compute import kernel
 from meshplan.solve.annealing import Chain, Cooling, batches, run_chains
 from meshplan.solve.cover import exchanges
+from meshplan.solve.cover.exchanges import drawn
 from meshplan.solve.cover.greedy import greedy
 from meshplan.solve.cover.problem import NOTHING, Covering, Incidence
 from meshplan.solve.effort import Clock
@@ -209,12 +210,4 @@ def pick(
         top = max(top, odds[candidate])
     if top == -np.inf:
         return -1
-    total = 0.0
-    for candidate in range(len(gains)):
-        if odds[candidate] > top - 12 * temperature:
-            total += np.exp((odds[candidate] - top) / temperature)
-        odds[candidate] = total
-    candidate = 0
-    while odds[candidate] <= draw * total and odds[candidate] < total:
-        candidate += 1
-    return candidate
+    return drawn(odds, len(gains), top, temperature, draw)

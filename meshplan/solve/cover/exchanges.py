@@ -152,7 +152,7 @@ def _exchange(graph: Graph, state: State, slot: int, new: int) -> None:
 
 
 @internal
-def _drawn(odds: Floats, count: int, top: float, temperature: float, draw: float) -> int:
+def drawn(odds: Floats, count: int, top: float, temperature: float, draw: float) -> int:
     """One of these profits, of which `top` is the highest, with odds exp(profit/temperature)."""
     total = 0.0
     for row in range(count):
@@ -197,7 +197,7 @@ def sweep(
                 odds[row] = -np.inf if chosen[other] else profit
                 top = max(top, odds[row])
             chosen[member] = True
-            row = _drawn(odds, size + 1, top, temperature, draws[turn, slot])
+            row = drawn(odds, size + 1, top, temperature, draws[turn, slot])
             new = int(neighbours[begin + row]) if row < size else -1
             if new != member:
                 _exchange(graph, state, slot, new)
@@ -207,12 +207,12 @@ def sweep(
             for slot in range(slots):
                 odds[slot] = -shared[slot, columns[members[slot]]]
                 top = max(top, odds[slot])
-            slot = _drawn(odds, slots, top, temperature, draws[turn, slots])
+            slot = drawn(odds, slots, top, temperature, draws[turn, slots])
             top = odds[count] = shared[slot, columns[members[slot]]]
             for candidate in range(count):
                 odds[candidate] = -np.inf if chosen[candidate] else gains[candidate]
                 top = max(top, odds[candidate])
-            new = _drawn(odds, count + 1, top, temperature, draws[turn, slots + 1])
+            new = drawn(odds, count + 1, top, temperature, draws[turn, slots + 1])
             if new < count:
                 _exchange(graph, state, slot, new)
             continue
