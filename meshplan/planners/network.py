@@ -72,7 +72,7 @@ def coverage(
 
 def plan(job: Job[PlanSettings], scene: Scene | SceneSource, scheduler: str | None) -> Contents:
     asked = job.settings
-    mixing = asked.plates.cost is not None and asked.sites is None and asked.reflectors != 0
+    mixing = asked.mixes_plates
     check_districts(job)
     _check(job, mixing or bool(asked.reflectors))
     check_homes(job, scheduler, mixing or bool(asked.reflectors))

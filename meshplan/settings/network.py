@@ -31,6 +31,11 @@ class PlanSettings(
     backhaul: bool = False
     districts: bool | None = None
 
+    @property
+    def mixes_plates(self) -> bool:
+        """Whether priced plates are traded against gNBs."""
+        return self.plates.cost is not None and self.sites is None and self.reflectors != 0
+
 
 class CalibrateSettings(
     MeasurementSettings,

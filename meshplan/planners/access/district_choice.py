@@ -26,13 +26,12 @@ _FOR_DIFFUSE = 2  # Links for each direct or specular one. Sampling diffuse path
 def in_the_way(job: Job[PlanSettings]) -> list[str]:
     """The options of this run that districts do not support."""
     asked = job.settings
-    priced = asked.plates.cost is not None and asked.sites is None and asked.reflectors != 0
     used = {
         "--equipment": job.radios,
         "--homes": asked.homes,
         "--min-links": (asked.min_links or 1) > 1,
         "--reflectors": asked.reflectors,
-        "plates.cost": priced,
+        "plates.cost": asked.mixes_plates,
         "--backhaul": asked.backhaul,
         "--confidence": asked.confidence,
     }
